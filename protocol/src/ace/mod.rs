@@ -1,0 +1,1 @@
+//! The Group Manager interface (RFC 9594 and its Group OSCORE profile), and ACE.

@@ -1,0 +1,157 @@
+//! Authentication credentials: a public key, in the exact bytes in which its owner presents it.
+
+mod ccs;
+
+use alloc::string::String;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+
+use crate::cose::{CryptoError, PrivateKey, PublicKey};
+
+/// The longest credential or chain that is read.
+pub const MAX_LEN: usize = 4096;
+
+/// A checked credential. It is never re-encoded, because MACs and signatures cover its bytes.
+/// Clones are cheap.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Credential(Arc<Parts>);
+
+#[derive(Debug, PartialEq, Eq)]
+struct Parts {
+    bytes: Vec<u8>,
+    format: CredentialFormat,
+    key: PublicKey,
+    kid: Option<Vec<u8>>,
+    subject: Option<String>,
+    /// The algorithm to which the credential restricts its key.
+    alg: Option<i64>,
+    /// False for a P-256 key without `y`, which can agree on keys but not check signatures.
+    whole_key: bool,
+}
+
+/// The encoding of a credential.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum CredentialFormat {
+    /// A CWT Claims Set (RFC 8392).
+    Ccs,
+    /// An X.509 certificate, or a chain of them.
+    X509,
+}
+
+impl CredentialFormat {
+    /// The COSE header parameter by which ACE names the format: `kccs` or `x5chain`.
+    pub const fn id(self) -> i64 {
+        match self {
+            Self::Ccs => 14,
+            Self::X509 => 33,
+        }
+    }
+
+    pub fn from_id(id: i64) -> Option<Self> {
+        [Self::Ccs, Self::X509].into_iter().find(|format| format.id() == id)
+    }
+}
+
+impl Credential {
+    pub fn parse(bytes: &[u8]) -> Result<Self, CredentialError> {
+        if bytes.len() > MAX_LEN {
+            return Err(CredentialError::TooLong);
+        }
+        ccs::parse(bytes).map(|parts| Self(Arc::new(parts)))
+    }
+
+    /// Writes a CCS with the whole key. Stock aiocoap needs `alg` in a group credential, and
+    /// refuses it in an EDHOC credential.
+    pub fn new_ccs(
+        key: &PublicKey,
+        subject: Option<&str>,
+        kid: Option<&[u8]>,
+        alg: Option<i64>,
+    ) -> Self {
+        Self(Arc::new(ccs::write(key, subject, kid, alg)))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0.bytes
+    }
+
+    pub fn format(&self) -> CredentialFormat {
+        self.0.format
+    }
+
+    pub fn public_key(&self) -> &PublicKey {
+        &self.0.key
+    }
+
+    pub fn kid(&self) -> Option<&[u8]> {
+        self.0.kid.as_deref()
+    }
+
+    /// Text chosen by whoever made the credential.
+    pub fn subject(&self) -> Option<&str> {
+        self.0.subject.as_deref()
+    }
+
+    /// The COSE algorithm to which the credential restricts its key, if it names one.
+    pub fn alg(&self) -> Option<i64> {
+        self.0.alg
+    }
+
+    /// Whether signatures can be checked with this credential.
+    pub fn can_verify(&self) -> bool {
+        self.0.whole_key && self.0.key.curve().sign_alg().is_some()
+    }
+}
+
+/// A private key with its credential.
+#[derive(Clone, Debug)]
+pub struct Identity {
+    key: PrivateKey,
+    credential: Credential,
+}
+
+impl Identity {
+    pub fn new(key: PrivateKey, credential: Credential) -> Result<Self, CredentialError> {
+        let (ours, stated) = (key.public_key(), credential.public_key());
+        let matches = match credential.0.whole_key {
+            true => ours == stated,
+            false => ours.curve() == stated.curve() && ours.x() == stated.x(),
+        };
+        matches.then_some(Self { key, credential }).ok_or(CredentialError::NotOurKey)
+    }
+
+    /// Pairs `key` with a CCS made by [`Credential::new_ccs`].
+    pub fn with_ccs(
+        key: PrivateKey,
+        subject: Option<&str>,
+        kid: Option<&[u8]>,
+        alg: Option<i64>,
+    ) -> Self {
+        Self { credential: Credential::new_ccs(key.public_key(), subject, kid, alg), key }
+    }
+
+    pub fn key(&self) -> &PrivateKey {
+        &self.key
+    }
+
+    pub fn credential(&self) -> &Credential {
+        &self.credential
+    }
+}
+
+/// Why a credential was refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CredentialError {
+    #[error("the credential is longer than {MAX_LEN} bytes")]
+    TooLong,
+    #[error("the credential is malformed: {0}")]
+    Malformed(&'static str),
+    #[error("the credential's key is not on P-256, X25519 or Ed25519")]
+    UnsupportedKey,
+    #[error("the credential holds a private key: give only the public part")]
+    HoldsPrivateKey,
+    #[error("the credential's key is unusable: {0}")]
+    Key(#[from] CryptoError),
+    #[error("the credential does not belong to the private key")]
+    NotOurKey,
+}

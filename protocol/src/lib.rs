@@ -1,0 +1,23 @@
+//! The protocols of Keyfold, without I/O.
+//!
+//! Nothing here opens a socket or reads a clock: time and randomness are arguments. That keeps the
+//! crate usable on a microcontroller, and lets tests run peers in virtual time.
+
+#![no_std]
+
+extern crate alloc;
+#[cfg(test)]
+extern crate std;
+
+pub mod ace;
+pub mod coap;
+pub mod cose;
+pub mod credential;
+pub mod edhoc;
+pub mod group;
+pub mod oscore;
+
+mod cbor;
+mod secret;
+
+pub use secret::Secret;
