@@ -16,6 +16,7 @@ pub mod credential;
 pub mod edhoc;
 pub mod group;
 pub mod oscore;
+pub mod provisional;
 
 mod cbor;
 mod secret;
