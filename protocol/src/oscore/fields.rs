@@ -1,9 +1,10 @@
 //! Which parts of a message are encrypted and which stay outside (RFC 8613, section 4).
 
+use alloc::string::ToString;
 use alloc::vec::Vec;
 
 use super::Error;
-use crate::coap::{Code, Message, OptionNumber, Options};
+use crate::coap::{Code, Message, OptionNumber, Options, Uri};
 
 /// Splits a message into the outer message, which still lacks its OSCORE option and its payload,
 /// and the plaintext.
@@ -83,6 +84,13 @@ fn is_class_u(number: OptionNumber) -> bool {
 }
 
 /// Moves the path and the query into `inner`, and returns the rest (section 4.1.3.3).
-fn split_proxy_uri(_value: &[u8], _inner: &mut Options) -> Result<Vec<u8>, Error> {
-    Err(Error::ProxyUri)
+fn split_proxy_uri(value: &[u8], inner: &mut Options) -> Result<Vec<u8>, Error> {
+    let text = str::from_utf8(value).map_err(|_| Error::ProxyUri)?;
+    let mut uri = Uri::parse(text).map_err(|_| Error::ProxyUri)?;
+    uri.path.drain(..).for_each(|segment| inner.add(OptionNumber::URI_PATH, segment));
+    uri.query.drain(..).for_each(|argument| inner.add(OptionNumber::URI_QUERY, argument));
+    if uri.port == (Uri { port: None, ..uri.clone() }).port_or_default() {
+        uri.port = None;
+    }
+    Ok(uri.to_string().into())
 }
