@@ -41,6 +41,10 @@ impl<K: Ord + Clone, V> Table<K, V> {
         self.entries.get_mut(key).map(|entry| &mut entry.value)
     }
 
+    pub(super) fn keys(&self, range: impl RangeBounds<K>) -> impl Iterator<Item = &K> {
+        self.entries.range(range).map(|(key, _)| key)
+    }
+
     /// Adds or replaces an entry that counts as `bytes`. One that can never fit is dropped.
     pub(super) fn insert(&mut self, key: K, value: V, bytes: usize, expires: Duration) {
         self.remove(&key);
@@ -65,7 +69,7 @@ impl<K: Ord + Clone, V> Table<K, V> {
     }
 
     pub(super) fn remove_range(&mut self, range: impl RangeBounds<K>) {
-        let keys: Vec<K> = self.entries.range(range).map(|(key, _)| key.clone()).collect();
+        let keys: Vec<K> = self.keys(range).cloned().collect();
         for key in keys {
             self.remove(&key);
         }
