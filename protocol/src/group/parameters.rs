@@ -1,6 +1,6 @@
 use alloc::vec::Vec;
 
-use super::{Epoch, Gid};
+use super::{Epoch, Gid, Mode};
 use crate::Secret;
 use crate::cose::{AeadAlg, Curve, HkdfAlg, SignAlg};
 use crate::credential::CredentialFormat;
@@ -45,9 +45,17 @@ impl Parameters {
         }
     }
 
+    /// The encryption algorithm of `mode`, or `None` if the group does not use that mode.
+    pub fn aead(&self, mode: Mode) -> Option<AeadAlg> {
+        match mode {
+            Mode::Group => self.group_mode.map(|mode| mode.encryption),
+            Mode::Pairwise => self.pairwise_mode.map(|mode| mode.aead),
+        }
+    }
+
     /// The longest Sender ID: the shorter nonce less six bytes (section 2.2).
     pub fn max_sender_id_len(&self) -> usize {
-        let algs = [self.group_mode.map(|m| m.encryption), self.pairwise_mode.map(|m| m.aead)];
+        let algs = [self.aead(Mode::Group), self.aead(Mode::Pairwise)];
         algs.into_iter().flatten().map(|alg| alg.nonce_len() - 6).min().unwrap_or(0)
     }
 }
