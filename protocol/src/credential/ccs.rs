@@ -60,6 +60,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
         subject: entry(&claims, SUB)?.and_then(Value::as_text).map(str::to_owned),
         alg: integer(key, ALG)?,
         whole_key: curve != Curve::P256 || y.is_some(),
+        chain: Vec::new(),
     })
 }
 
@@ -98,6 +99,7 @@ pub(super) fn write(
         subject: subject.map(str::to_owned),
         alg,
         whole_key: true,
+        chain: Vec::new(),
     }
 }
 

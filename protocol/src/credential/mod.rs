@@ -5,7 +5,11 @@ mod ccs;
 use alloc::string::String;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
+use core::ops::Range;
 
+use sha2::{Digest, Sha256};
+
+use crate::cbor;
 use crate::cose::{CryptoError, PrivateKey, PublicKey};
 
 /// The longest credential or chain that is read.
@@ -27,6 +31,8 @@ struct Parts {
     alg: Option<i64>,
     /// False for a P-256 key without `y`, which can agree on keys but not check signatures.
     whole_key: bool,
+    /// Where in `bytes` each certificate is, the end entity's first. Empty for a CCS.
+    chain: Vec<Range<usize>>,
 }
 
 /// The encoding of a credential.
@@ -71,8 +77,36 @@ impl Credential {
         Self(Arc::new(ccs::write(key, subject, kid, alg)))
     }
 
+    /// The bytes as they were presented, with the whole chain if there is one. This is what the
+    /// manager stores and hands out (draft-ietf-ace-key-groupcomm-oscore-21, section 4).
     pub fn as_bytes(&self) -> &[u8] {
         &self.0.bytes
+    }
+
+    /// The bytes that cryptography covers: the CCS, or the DER of the end entity's certificate
+    /// alone. Group OSCORE takes them as they are (its section 2.4). EDHOC wraps a certificate in a
+    /// CBOR byte string (RFC 9528, section 3.5.2).
+    pub fn end_entity(&self) -> &[u8] {
+        self.certificates().next().unwrap_or(&self.0.bytes)
+    }
+
+    /// The SHA-256 of [`Self::end_entity`]. An `x5t` is all of it, or its first eight bytes.
+    pub fn fingerprint(&self) -> [u8; 32] {
+        Sha256::digest(self.end_entity()).into()
+    }
+
+    /// The certificates as a COSE_X509 (RFC 9360, section 2).
+    pub(crate) fn x5chain(&self) -> Vec<u8> {
+        cbor::encode(|e| {
+            if self.0.chain.len() > 1 {
+                e.array(self.0.chain.len() as u64)?;
+            }
+            self.certificates().try_fold(e, |e, der| e.bytes(der))
+        })
+    }
+
+    fn certificates(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.chain.iter().filter_map(|range| self.0.bytes.get(range.clone()))
     }
 
     pub fn format(&self) -> CredentialFormat {
