@@ -1,53 +1,16 @@
 //! Connection identifiers, and the representation that they share with `kid` (RFC 9528, 3.3).
+//!
+//! A connection identifier is the OSCORE Recipient ID of the side that chose it, so [`Id`] is both.
 
 use alloc::vec::Vec;
-use core::fmt;
 
+use super::Error;
 use super::reader::Reader;
-use super::{Error, Suite};
 use crate::cbor;
+use crate::oscore::Id;
 
-/// C_I or C_R. Its bytes are the OSCORE Recipient ID of the side that chose it.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct ConnectionId {
-    len: u8,
-    bytes: [u8; Self::MAX_LEN],
-}
-
-impl ConnectionId {
-    /// The longest OSCORE ID. Suite 6 has a shorter nonce, and allows one byte less.
-    pub const MAX_LEN: usize = 7;
-
-    /// From an OSCORE ID. `None` if it is longer than [`Self::MAX_LEN`].
-    pub fn new(id: &[u8]) -> Option<Self> {
-        let mut bytes = [0; Self::MAX_LEN];
-        bytes.get_mut(..id.len())?.copy_from_slice(id);
-        Some(Self { len: id.len().try_into().ok()?, bytes })
-    }
-
-    /// The OSCORE ID.
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes[..self.len.into()]
-    }
-
-    /// An OSCORE ID is at least six bytes shorter than the nonce (RFC 8613, section 3.3).
-    pub(super) fn fits(self, suite: Suite) -> bool {
-        self.as_bytes().len() + 6 <= suite.aead().nonce_len()
-    }
-
-    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Error> {
-        Self::new(read(reader)?).ok_or(Error::IdentifierTooLong)
-    }
-
-    pub(super) fn encode(self) -> Vec<u8> {
-        encode(self.as_bytes())
-    }
-}
-
-impl fmt::Debug for ConnectionId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "ConnectionId({:02x?})", self.as_bytes())
-    }
+pub(super) fn read_connection(reader: &mut Reader<'_>) -> Result<Id, Error> {
+    Id::new(read(reader)?).ok_or(Error::IdentifierTooLong)
 }
 
 pub(super) fn read<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Error> {

@@ -7,30 +7,31 @@ use rand_core::CryptoRng;
 use super::proof::{Claim, Prover};
 use super::reader::{self, Reader};
 use super::schedule::{self, Hash, Label, Stage};
-use super::{ConnectionId, EadItem, Error, IdCred, Party, Profile, Session, Transfer, ead, suite};
+use super::{EadItem, Error, IdCred, Party, Profile, Session, Transfer, ead, identifier, suite};
 use crate::cbor;
 use crate::cose::{PrivateKey, PublicKey};
 use crate::credential::Credential;
+use crate::oscore::Id;
 
 impl Party {
     /// Starts a handshake as the Initiator, and makes message_1. `suites_r` is what the Responder
     /// named in [`ErrorMessage::WrongSuite`](super::ErrorMessage::WrongSuite), if it has done so.
     pub fn initiate(
         &self,
-        c_i: ConnectionId,
+        c_i: Id,
         suites_r: Option<&[i64]>,
         ead: &[EadItem],
         rng: &mut impl CryptoRng,
     ) -> Result<(AwaitingMessage2, Vec<u8>), Error> {
         let (profile, suites_i) = self.propose(suites_r)?;
-        if !c_i.fits(profile.suite) {
+        if !profile.suite.allows(c_i) {
             return Err(Error::Misuse("C_I is too long for an OSCORE ID"));
         }
         let x = PrivateKey::generate(profile.suite.ephemeral_curve(), rng);
         let head = cbor::encode(|e| {
             suite::write_list(e.i64(profile.method.id())?, &suites_i)?.bytes(x.public_key().x())
         });
-        let message = [head, c_i.encode(), ead::encode(ead)].concat();
+        let message = [head, identifier::encode(c_i.as_bytes()), ead::encode(ead)].concat();
         let (profile, hash) = (profile.clone(), schedule::hash(&message));
         Ok((AwaitingMessage2 { profile, understood: self.understood, c_i, x, hash }, message))
     }
@@ -41,7 +42,7 @@ impl Party {
 pub struct AwaitingMessage2 {
     profile: Profile,
     understood: &'static [i64],
-    c_i: ConnectionId,
+    c_i: Id,
     x: PrivateKey,
     hash: Hash,
 }
@@ -55,8 +56,8 @@ impl AwaitingMessage2 {
         let peer_ephemeral = PublicKey::from_x(self.x.curve(), g_y).map_err(Error::EphemeralKey)?;
         let stage = Stage::first(&self.hash, g_y, &self.x.agree(&peer_ephemeral)?);
         let plaintext = stage.apply_keystream(content.rest())?;
-        let c_r = ConnectionId::read(&mut Reader::new(&plaintext))?;
-        if !c_r.fits(suite) {
+        let c_r = identifier::read_connection(&mut Reader::new(&plaintext))?;
+        if !suite.allows(c_r) {
             return Err(Error::IdentifierTooLong);
         }
         // Both directions of OSCORE would share a key and nonces (RFC 9668, section 4.1.3).
@@ -73,14 +74,14 @@ impl AwaitingMessage2 {
 pub struct UnverifiedMessage2 {
     state: AwaitingMessage2,
     g_y: PublicKey,
-    c_r: ConnectionId,
+    c_r: Id,
     stage: Stage,
     claim: Claim,
 }
 
 impl UnverifiedMessage2 {
     /// C_R, which precedes message_3 or an error message in a CoAP request.
-    pub fn responder_id(&self) -> ConnectionId {
+    pub fn responder_id(&self) -> Id {
         self.c_r
     }
 
@@ -109,8 +110,8 @@ impl UnverifiedMessage2 {
 pub struct VerifiedMessage2 {
     profile: Profile,
     understood: &'static [i64],
-    c_i: ConnectionId,
-    c_r: ConnectionId,
+    c_i: Id,
+    c_r: Id,
     g_y: PublicKey,
     peer: Credential,
     stage: Stage,

@@ -31,11 +31,10 @@ pub mod transport;
 pub use ead::EadItem;
 pub use error::{Error, ErrorMessage, Fault};
 pub use id_cred::{IdCred, Transfer};
-pub use identifier::ConnectionId;
 pub use initiator::{AwaitingMessage2, AwaitingMessage4, UnverifiedMessage2, VerifiedMessage2};
 pub use party::{Party, Profile};
 pub use responder::{AwaitingMessage3, ReceivedMessage1, UnverifiedMessage3, VerifiedMessage3};
-pub use session::{OscoreInputs, Session};
+pub use session::Session;
 pub use suite::{Method, Suite};
 
 /// The longest message that is read: room for the longest credential, its proof and some EAD.

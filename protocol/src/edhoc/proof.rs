@@ -5,9 +5,10 @@ use alloc::vec::Vec;
 
 use super::reader::Reader;
 use super::schedule::{self, HASH_LEN, Label, Stage};
-use super::{ConnectionId, EadItem, Error, IdCred, Method, Suite, Transfer, ead, id_cred};
+use super::{EadItem, Error, IdCred, Method, Suite, Transfer, ead, id_cred, identifier};
 use crate::cose::{PrivateKey, PublicKey, SIGNATURE_LEN};
 use crate::credential::{Credential, Identity};
+use crate::oscore::Id;
 use crate::{Secret, cbor};
 
 /// How one side proves who it is.
@@ -33,8 +34,13 @@ pub(super) struct Claim {
 }
 
 impl Prover {
-    pub(super) fn responder(method: Method, suite: Suite, c_r: ConnectionId) -> Self {
-        Self { suite, signs: method.responder_signs(), prefix: c_r.encode(), responder: true }
+    pub(super) fn responder(method: Method, suite: Suite, c_r: Id) -> Self {
+        Self {
+            suite,
+            signs: method.responder_signs(),
+            prefix: identifier::encode(c_r.as_bytes()),
+            responder: true,
+        }
     }
 
     pub(super) fn initiator(method: Method, suite: Suite) -> Self {

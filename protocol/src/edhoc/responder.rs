@@ -8,12 +8,13 @@ use super::proof::{Claim, Prover};
 use super::reader::Reader;
 use super::schedule::{self, Hash, Label, Stage};
 use super::{
-    ConnectionId, EadItem, Error, IdCred, Method, Party, Profile, Session, Suite, Transfer, ead,
+    EadItem, Error, IdCred, Method, Party, Profile, Session, Suite, Transfer, ead, identifier,
     suite,
 };
 use crate::cbor;
 use crate::cose::{PrivateKey, PublicKey};
 use crate::credential::Credential;
+use crate::oscore::Id;
 
 impl Party {
     /// Starts a handshake as the Responder. No private key is used until the reply.
@@ -22,9 +23,9 @@ impl Party {
         let method = reader.int()?;
         let suites_i = suite::read_list(&mut reader)?;
         let g_x = reader.bytes()?;
-        let c_i = ConnectionId::read(&mut reader)?;
+        let c_i = identifier::read_connection(&mut reader)?;
         let profile = self.accept(method, &suites_i)?;
-        if !c_i.fits(profile.suite) {
+        if !profile.suite.allows(c_i) {
             return Err(Error::IdentifierTooLong);
         }
         Ok(ReceivedMessage1 {
@@ -45,13 +46,13 @@ pub struct ReceivedMessage1 {
     profile: Profile,
     understood: &'static [i64],
     g_x: PublicKey,
-    c_i: ConnectionId,
+    c_i: Id,
     ead: Vec<EadItem>,
     hash: Hash,
 }
 
 impl ReceivedMessage1 {
-    pub fn initiator_id(&self) -> ConnectionId {
+    pub fn initiator_id(&self) -> Id {
         self.c_i
     }
 
@@ -71,13 +72,13 @@ impl ReceivedMessage1 {
     /// handshakes and OSCORE contexts (RFC 9668, section 4.1.2). Six bytes fit every suite.
     pub fn reply(
         self,
-        c_r: ConnectionId,
+        c_r: Id,
         transfer: Transfer,
         ead: &[EadItem],
         rng: &mut impl CryptoRng,
     ) -> Result<(AwaitingMessage3, Vec<u8>), Error> {
         let Self { profile: Profile { method, suite, identity }, understood, g_x, c_i, .. } = self;
-        if c_r == c_i || !c_r.fits(suite) {
+        if c_r == c_i || !suite.allows(c_r) {
             return Err(Error::Misuse("C_R is the same as C_I, or too long for an OSCORE ID"));
         }
         let y = PrivateKey::generate(suite.ephemeral_curve(), rng);
@@ -98,8 +99,8 @@ pub struct AwaitingMessage3 {
     method: Method,
     suite: Suite,
     understood: &'static [i64],
-    c_i: ConnectionId,
-    c_r: ConnectionId,
+    c_i: Id,
+    c_r: Id,
     /// Kept only for an Initiator with a static Diffie-Hellman key.
     y: Option<PrivateKey>,
     stage: Stage,

@@ -1,10 +1,11 @@
 //! What a handshake leaves behind (RFC 9528, section 4.2 and appendix A.1).
 
 use super::schedule::{self, HASH_LEN, Label, Stage};
-use super::{ConnectionId, Error, Suite};
+use super::{Error, Suite};
 use crate::Secret;
-use crate::cose::{AeadAlg, HkdfAlg};
+use crate::cose::HkdfAlg;
 use crate::credential::Credential;
+use crate::oscore::{Id, Material};
 
 const MASTER_SECRET: u64 = 0;
 const MASTER_SALT: u64 = 1;
@@ -14,29 +15,18 @@ const MASTER_SALT_LEN: usize = 8;
 #[derive(Debug)]
 pub struct Session {
     suite: Suite,
-    own_id: ConnectionId,
-    peer_id: ConnectionId,
+    own_id: Id,
+    peer_id: Id,
     peer: Credential,
     prk_exporter: Secret,
-}
-
-/// What an OSCORE context is derived from. It has no ID Context.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct OscoreInputs {
-    pub master_secret: Secret,
-    pub master_salt: Secret,
-    pub sender_id: ConnectionId,
-    pub recipient_id: ConnectionId,
-    pub aead: AeadAlg,
-    pub hkdf: HkdfAlg,
 }
 
 impl Session {
     pub(super) fn new(
         suite: Suite,
         last: &Stage,
-        own_id: ConnectionId,
-        peer_id: ConnectionId,
+        own_id: Id,
+        peer_id: Id,
         peer: Credential,
     ) -> Result<Self, Error> {
         let prk_out = last.derive(Label::PrkOut, HASH_LEN)?;
@@ -58,13 +48,14 @@ impl Session {
         schedule::kdf(&self.prk_exporter, label, context, len)
     }
 
-    pub fn oscore(&self) -> Result<OscoreInputs, Error> {
+    pub fn oscore(&self) -> Result<Material, Error> {
         let aead = self.suite.aead();
-        Ok(OscoreInputs {
+        Ok(Material {
             master_secret: self.export(MASTER_SECRET, &[], aead.key_len())?,
             master_salt: self.export(MASTER_SALT, &[], MASTER_SALT_LEN)?,
             sender_id: self.peer_id,
             recipient_id: self.own_id,
+            id_context: None,
             aead,
             hkdf: HkdfAlg::Sha256,
         })

@@ -7,6 +7,7 @@ use super::reader::Reader;
 use crate::cbor::{Encoder, Written};
 use crate::cose::{AeadAlg, Curve};
 use crate::credential::Credential;
+use crate::oscore::Id;
 
 /// How the Initiator, and then the Responder, authenticates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -71,6 +72,11 @@ impl Suite {
 
     pub(super) fn suits(self, credential: &Credential, signs: bool) -> bool {
         credential.public_key().curve() == self.curve(signs) && (!signs || credential.can_verify())
+    }
+
+    /// An OSCORE ID is at least six bytes shorter than the nonce (RFC 8613, section 3.3).
+    pub(super) fn allows(self, id: Id) -> bool {
+        id.as_bytes().len() + 6 <= self.aead().nonce_len()
     }
 
     pub(super) const fn ephemeral_curve(self) -> Curve {

@@ -5,8 +5,9 @@ use alloc::string::ToString;
 use alloc::vec::Vec;
 
 use super::reader::Reader;
-use super::{ConnectionId, Error, ErrorMessage, Fault};
+use super::{Error, ErrorMessage, Fault, identifier};
 use crate::coap::{Code, ContentFormat, Message, OptionNumber};
+use crate::oscore::Id;
 
 /// The path of the EDHOC resource.
 pub const PATH: &[&str] = &[".well-known", "edhoc"];
@@ -18,7 +19,7 @@ const CBOR_TRUE: u8 = 0xf5;
 pub enum Request<'a> {
     Message1(&'a [u8]),
     /// C_R, then message_3 or an error message.
-    Message3(ConnectionId, &'a [u8]),
+    Message3(Id, &'a [u8]),
 }
 
 impl<'a> Request<'a> {
@@ -27,13 +28,13 @@ impl<'a> Request<'a> {
             return Ok(Self::Message1(message));
         }
         let mut reader = Reader::new(payload);
-        Ok(Self::Message3(ConnectionId::read(&mut reader)?, reader.rest()))
+        Ok(Self::Message3(identifier::read_connection(&mut reader)?, reader.rest()))
     }
 
     pub fn to_message(self) -> Message {
         let payload = match self {
             Self::Message1(message) => [&[CBOR_TRUE], message].concat(),
-            Self::Message3(c_r, message) => [&c_r.encode(), message].concat(),
+            Self::Message3(c_r, message) => [&identifier::encode(c_r.as_bytes()), message].concat(),
         };
         Message::request(Code::POST, PATH).with_body(ContentFormat::CID_EDHOC, payload)
     }

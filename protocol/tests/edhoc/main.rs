@@ -1,0 +1,11 @@
+//! EDHOC, through its public interface.
+
+#![cfg(test)]
+
+mod handshakes;
+mod pair;
+mod properties;
+mod refusals;
+mod traces;
+mod transport;
+mod vectors;
