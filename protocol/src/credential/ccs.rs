@@ -61,6 +61,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
         alg: integer(key, ALG)?,
         whole_key: curve != Curve::P256 || y.is_some(),
         chain: Vec::new(),
+        validity: None,
     })
 }
 
@@ -100,6 +101,7 @@ pub(super) fn write(
         alg,
         whole_key: true,
         chain: Vec::new(),
+        validity: None,
     }
 }
 

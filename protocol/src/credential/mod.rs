@@ -1,6 +1,9 @@
 //! Authentication credentials: a public key, in the exact bytes in which its owner presents it.
 
 mod ccs;
+mod chain;
+mod issue;
+mod x509;
 
 use alloc::string::String;
 use alloc::sync::Arc;
@@ -9,11 +12,16 @@ use core::ops::Range;
 
 use sha2::{Digest, Sha256};
 
-use crate::cbor;
 use crate::cose::{CryptoError, PrivateKey, PublicKey};
+
+pub use chain::ChainError;
+pub use issue::{CertificateKind, CertificateTemplate};
+pub use x509::Validity;
 
 /// The longest credential or chain that is read.
 pub const MAX_LEN: usize = 4096;
+/// The most certificates in a chain.
+pub const MAX_CHAIN_LEN: usize = 6;
 
 /// A checked credential. It is never re-encoded, because MACs and signatures cover its bytes.
 /// Clones are cheap.
@@ -33,6 +41,7 @@ struct Parts {
     whole_key: bool,
     /// Where in `bytes` each certificate is, the end entity's first. Empty for a CCS.
     chain: Vec<Range<usize>>,
+    validity: Option<Validity>,
 }
 
 /// The encoding of a credential.
@@ -59,11 +68,14 @@ impl CredentialFormat {
 }
 
 impl Credential {
+    /// Reads a CCS, a certificate in DER, or a chain: a CBOR array of byte strings, each a
+    /// certificate in DER, with the end entity's first. It does not validate the chain.
     pub fn parse(bytes: &[u8]) -> Result<Self, CredentialError> {
         if bytes.len() > MAX_LEN {
             return Err(CredentialError::TooLong);
         }
-        ccs::parse(bytes).map(|parts| Self(Arc::new(parts)))
+        let parts = if x509::recognises(bytes) { x509::parse(bytes) } else { ccs::parse(bytes) };
+        parts.map(|parts| Self(Arc::new(parts)))
     }
 
     /// Writes a CCS with the whole key. Stock aiocoap needs `alg` in a group credential, and
@@ -75,6 +87,15 @@ impl Credential {
         alg: Option<i64>,
     ) -> Self {
         Self(Arc::new(ccs::write(key, subject, kid, alg)))
+    }
+
+    /// The chain of our certificates and then those of `issuer`.
+    pub fn followed_by(&self, issuer: &Self) -> Result<Self, CredentialError> {
+        if [self, issuer].iter().any(|part| part.format() != CredentialFormat::X509) {
+            return Err(CredentialError::Malformed("only certificates form a chain"));
+        }
+        let chain: Vec<_> = self.certificates().chain(issuer.certificates()).collect();
+        Self::parse(&x509::write_chain(&chain))
     }
 
     /// The bytes as they were presented, with the whole chain if there is one. This is what the
@@ -97,12 +118,7 @@ impl Credential {
 
     /// The certificates as a COSE_X509 (RFC 9360, section 2).
     pub(crate) fn x5chain(&self) -> Vec<u8> {
-        cbor::encode(|e| {
-            if self.0.chain.len() > 1 {
-                e.array(self.0.chain.len() as u64)?;
-            }
-            self.certificates().try_fold(e, |e, der| e.bytes(der))
-        })
+        x509::write_chain(&self.certificates().collect::<Vec<_>>())
     }
 
     fn certificates(&self) -> impl Iterator<Item = &[u8]> {
@@ -121,7 +137,12 @@ impl Credential {
         self.0.kid.as_deref()
     }
 
-    /// Text chosen by whoever made the credential.
+    /// When the end entity's certificate is valid. `None` for a CCS.
+    pub fn validity(&self) -> Option<Validity> {
+        self.0.validity
+    }
+
+    /// Text chosen by whoever made the credential. A certificate's reads `CN=lamp,O=Maker`.
     pub fn subject(&self) -> Option<&str> {
         self.0.subject.as_deref()
     }
@@ -178,6 +199,8 @@ impl Identity {
 pub enum CredentialError {
     #[error("the credential is longer than {MAX_LEN} bytes")]
     TooLong,
+    #[error("the chain has more than {MAX_CHAIN_LEN} certificates")]
+    ChainTooLong,
     #[error("the credential is malformed: {0}")]
     Malformed(&'static str),
     #[error("the credential's key is not on P-256, X25519 or Ed25519")]

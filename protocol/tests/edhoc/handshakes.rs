@@ -1,7 +1,9 @@
 //! Handshakes that succeed.
 
 use keyfold_protocol::cose::{AeadAlg, Curve};
-use keyfold_protocol::credential::{Credential, Identity};
+use keyfold_protocol::credential::{
+    CertificateKind, CertificateTemplate, Credential, Identity, Validity,
+};
 use keyfold_protocol::edhoc::{
     AwaitingMessage3, EadItem, Error, ErrorMessage, IdCred, Method, Party, Profile, Suite, Transfer,
 };
@@ -18,6 +20,39 @@ fn every_method_works_with_every_suite_by_reference_and_by_value() {
                 assert_eq!(Some(session.peer()), credentials(&pair.responder).next());
                 let gcm = session.oscore().unwrap().aead == AeadAlg::A128Gcm;
                 assert_eq!(gcm, suite.id() == 6);
+            }
+        }
+    }
+}
+
+#[test]
+fn certificates_work_with_every_method_and_suite_by_thumbprint_and_as_a_chain() {
+    let validity = Validity { not_before: 0, not_after: Validity::NO_EXPIRY };
+    let template = |common_name, kind| CertificateTemplate { common_name, validity, kind };
+    let root = template("root", CertificateKind::Authority { path_len: None });
+    let root = root.self_signed(identity(Curve::Ed25519, 3).key().clone(), &mut rng(1)).unwrap();
+    let certify = |curve, seed| {
+        let key = identity(curve, seed).key().clone();
+        let lamp = template("lamp", CertificateKind::EndEntity);
+        Identity::new(key.clone(), lamp.issue(key.public_key(), &root, &mut rng(1)).unwrap())
+    };
+    for &method in Method::ALL {
+        for &suite in Suite::ALL {
+            let device = certify(suite.curve(method.initiator_signs()), 1).unwrap();
+            let enrolled = device.credential();
+            let chain = enrolled.followed_by(root.credential()).unwrap();
+            for (transfer, named) in [
+                (Transfer::ByReference, IdCred::Thumbprint(enrolled.fingerprint()[..8].to_vec())),
+                (Transfer::ByValue, IdCred::Value(chain.clone())),
+            ] {
+                let initiator = Identity::new(device.key().clone(), chain.clone()).unwrap();
+                let responder = certify(suite.curve(method.responder_signs()), 2).unwrap();
+                let pair = Pair { transfer, ..Pair::of(method, suite, initiator, responder) };
+                let unverified = pair.unverified_3();
+                assert_eq!(unverified.id_cred(), &named);
+                // CRED_I is the end entity's certificate, with or without its chain.
+                let verified = unverified.verify([root.credential(), enrolled]).unwrap();
+                assert_eq!(verified.without_message_4().peer(), enrolled);
             }
         }
     }

@@ -11,11 +11,19 @@ use keyfold_protocol::oscore::Id;
 use rand_core::{TryCryptoRng, TryRng};
 
 use crate::pair::{Pair, bytes, credentials, id, identity};
-use crate::vectors::{REFUSED_MESSAGE_1, STATIC_DH, Trace};
+use crate::vectors::{REFUSED_MESSAGE_1, SIGNATURES, STATIC_DH, Trace};
+
+#[test]
+fn the_trace_with_signatures_is_reproduced() {
+    let pair = pair(&SIGNATURES, Method::SignSign, Suite::CcmX25519, [id(&[0x2d]), id(&[0x18])]);
+    let thumbprints = ["79f2a41b510c1f9b", "c24ab2fd7643c79f"].map(bytes).map(IdCred::Thumbprint);
+    assert_eq!(reproduce(&SIGNATURES, &pair, None), thumbprints);
+}
 
 #[test]
 fn the_trace_with_static_keys_is_reproduced() {
     let pair = static_pair();
+    // This message selects suite 6 but holds a P-256 key, so our Initiator cannot make it.
     let refusal = pair.responder.read_message_1(&bytes(REFUSED_MESSAGE_1)).unwrap_err();
     assert_eq!(refusal.to_message().unwrap().encode(), [0x02, 0x02]);
     let named = reproduce(&STATIC_DH, &pair, Some(&[2]));
