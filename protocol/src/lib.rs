@@ -15,10 +15,13 @@ pub mod cose;
 pub mod credential;
 pub mod edhoc;
 pub mod group;
+pub mod lkh;
+pub mod oscon;
 pub mod oscore;
 pub mod provisional;
 
 mod cbor;
 mod secret;
+mod wire;
 
 pub use secret::Secret;

@@ -40,3 +40,6 @@ pub const TAG_GROUP_OSCORE_SCOPE: u64 = 0x6374_0229;
 pub const GROUPCOMM_REKEYING_SCHEMES: i64 = -65537;
 /// The `rekeying_scheme` of the key hierarchy.
 pub const REKEYING_SCHEME_KEY_HIERARCHY: i64 = -65537;
+
+/// The Content-Format `application/oscon`, as the OSCOAP draft asked for it.
+pub const CONTENT_FORMAT_OSCON: u16 = 70;

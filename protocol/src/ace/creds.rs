@@ -4,8 +4,8 @@ use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 
 use super::labels::groupcomm::*;
-use super::wire::{DecodeError, Decoded, Entry, Item, Map, Out};
 use crate::group::{Epoch, Role, Roles, SenderId};
+use crate::wire::{DecodeError, Decoded, Entry, Item, Map, Out};
 
 /// The `get_creds` parameter.
 #[derive(Clone, Debug, PartialEq, Eq)]

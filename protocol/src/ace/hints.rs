@@ -4,12 +4,11 @@
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use super::key_object::ecdh_alg;
 use super::labels::groupcomm::{ECDH_INFO, KDC_DH_CREDS, KDCCHALLENGE, SIGN_INFO};
-use super::wire::{DecodeError, Decoded, Entry, Item, Label, Map, Out};
 use crate::cose::Curve;
 use crate::credential::Credential;
 use crate::group::Parameters;
+use crate::wire::{DecodeError, Decoded, Entry, Item, Label, Map, Out};
 
 /// The payload of a 4.00 to a Join Request or a credential update.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -60,8 +59,8 @@ impl GroupInfo {
             curve: Some(curve.id()),
             credential_format: Some(format),
         };
-        if let Some(mode) = parameters.pairwise_mode {
-            self.ecdh_info.push(entry(ecdh_alg(parameters.hkdf), mode.curve));
+        if let Some((mode, alg)) = parameters.pairwise_mode.zip(parameters.key_agreement_id()) {
+            self.ecdh_info.push(entry(alg, mode.curve));
         }
         match parameters.group_mode {
             Some(mode) => self.sign_info.push(entry(mode.signature.id(), mode.signature.curve())),

@@ -4,9 +4,9 @@ use alloc::string::String;
 use alloc::vec::Vec;
 
 use super::labels::groupcomm::*;
-use super::wire::{DecodeError, Fault, Item, Map, Out};
 use super::{CredsFilter, ScopeEntry};
 use crate::provisional::REKEYING_SCHEME_KEY_HIERARCHY;
+use crate::wire::{DecodeError, Fault, Item, Map, Out};
 
 /// POST `/ace-group/NAME` (RFC 9594, section 4.3.1). Which fields are needed depends on the roles
 /// and on whether the device is a member, so all are optional here.

@@ -1,10 +1,10 @@
 //! A group's algorithms within the `key` parameter (the profile, section 6.3).
 
 use super::labels::context::*;
-use super::wire::{Decoded, Entry, Fault, Item, Map, Out};
 use crate::cose::{AeadAlg, Curve, HkdfAlg, SignAlg};
 use crate::credential::CredentialFormat;
 use crate::group::{GroupMode, PairwiseMode, Parameters};
+use crate::wire::{Decoded, Entry, Fault, Item, Map, Out};
 
 /// Every parameter but `ecdh_params`, which a signature verifier is not given.
 pub(super) fn entries<'a>(parameters: &Parameters) -> [Entry<'a>; 7] {
@@ -16,20 +16,12 @@ pub(super) fn entries<'a>(parameters: &Parameters) -> [Entry<'a>; 7] {
         (SIGN_ALG, group_mode.map(|mode| Out::Int(mode.signature.id()))),
         (SIGN_PARAMS, group_mode.map(|mode| capabilities(mode.signature.curve()))),
         (ALG, pairwise_mode.map(|mode| Out::Int(mode.aead.id()))),
-        (ECDH_ALG, pairwise_mode.map(|_| Out::Int(ecdh_alg(hkdf)))),
+        (ECDH_ALG, parameters.key_agreement_id().map(Out::Int)),
     ]
 }
 
 pub(super) fn ecdh_params(parameters: &Parameters) -> Entry<'static> {
     (ECDH_PARAMS, parameters.pairwise_mode.map(|mode| capabilities(mode.curve)))
-}
-
-/// ECDH-SS with the group's HKDF (the profile, section 14.3).
-pub(super) const fn ecdh_alg(hkdf: HkdfAlg) -> i64 {
-    match hkdf {
-        HkdfAlg::Sha256 => -27,
-        HkdfAlg::Sha512 => -28,
-    }
 }
 
 pub(super) fn read(key: &Map<'_>) -> Decoded<Parameters> {
@@ -43,8 +35,7 @@ pub(super) fn read(key: &Map<'_>) -> Decoded<Parameters> {
         }
         Ok(GroupMode { encryption: key.required(GP_ENC_ALG)?.known(AeadAlg::from_id)?, signature })
     })?;
-    let pairwise_mode = key.optional(ECDH_ALG, |alg| {
-        alg.exactly(ecdh_alg(hkdf))?;
+    let pairwise_mode = key.optional(ECDH_ALG, |_| {
         let curve = match (key.get(ECDH_PARAMS), group_mode) {
             (None, Some(mode)) => mode.signature.curve(),
             _ => curve(key.required(ECDH_PARAMS)?)?,
@@ -56,7 +47,11 @@ pub(super) fn read(key: &Map<'_>) -> Decoded<Parameters> {
         key.required(SIGN_ALG)?;
     }
     let credential_format = key.required(CRED_FMT)?.known(CredentialFormat::from_id)?;
-    Ok(Parameters { hkdf, credential_format, group_mode, pairwise_mode })
+    let parameters = Parameters { hkdf, credential_format, group_mode, pairwise_mode };
+    if let Some(id) = parameters.key_agreement_id() {
+        key.required(ECDH_ALG)?.exactly(id)?;
+    }
+    Ok(parameters)
 }
 
 /// The COSE capabilities of an algorithm, then those of its key type (RFC 9053, section 8).

@@ -8,11 +8,11 @@ use zeroize::Zeroizing;
 
 use super::labels::context;
 use super::labels::groupcomm::*;
-use super::wire::{DecodeError, Decoded, Entry, Item, Map, Out};
 use super::{ManagerProof, Peer, Policies, key_object};
 use crate::Secret;
 use crate::group::{Epoch, Gid, KeyMaterial, Parameters, SenderId};
 use crate::provisional::{KEY_TYPE_GROUP_OSCORE, PROFILE_GROUP_OSCORE};
+use crate::wire::{DecodeError, Decoded, Entry, Item, Map, Out};
 
 /// A Join Response, a Key Distribution Response or a rekeying message (the profile, sections 6.3,
 /// 9.1 and 11.1). A notification is the last two at once: it has `parameters` and `stale_ids`.
@@ -192,5 +192,5 @@ fn envelope(key: Out<'_>, epoch: Epoch, exp: Option<u64>, exi: Option<u64>) -> [
 fn key_of<'a>(map: &Map<'a>) -> Decoded<Map<'a>> {
     map.required(GKTY)?.exactly(KEY_TYPE_GROUP_OSCORE)?;
     map.optional(PROFILE, |profile| profile.exactly(PROFILE_GROUP_OSCORE))?;
-    map.required(KEY)?.map()
+    map.required(KEY)?.map(context::ALL)
 }

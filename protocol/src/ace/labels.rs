@@ -1,10 +1,14 @@
 //! The keys of ACE's maps, by registry.
 
-use super::wire::Label;
 use crate::provisional;
+use crate::wire::{Decoded, Item, Label, Map};
 
-/// What errors call an `application/ace-groupcomm+cbor` payload.
-pub(crate) const PAYLOAD: &str = "payload";
+impl<'a> Map<'a> {
+    /// Reads an `application/ace-groupcomm+cbor` payload.
+    pub(super) fn payload(payload: &'a [u8]) -> Decoded<Self> {
+        Item::new("payload", payload)?.map(groupcomm::ALL)
+    }
+}
 
 macro_rules! registry {
     ($(#[$doc:meta])* $module:ident { $($constant:ident = $key:expr, $name:literal;)* }) => {
@@ -12,7 +16,7 @@ macro_rules! registry {
         pub(crate) mod $module {
             use super::*;
             $(pub(crate) const $constant: Label = Label($key, $name);)*
-            pub(super) const ALL: &[Label] = &[$($constant,)*];
+            pub(crate) const ALL: &[Label] = &[$($constant,)*];
         }
     };
 }
@@ -59,6 +63,7 @@ registry! {
 registry! {
     /// OSCORE Security Context Parameters (RFC 9203, section 3.2.1, and the profile).
     context {
+        ID = 0, "id";
         VERSION = 1, "version";
         MS = 2, "ms";
         HKDF = 3, "hkdf";
@@ -75,12 +80,38 @@ registry! {
     }
 }
 
-/// The name of `key` in the map that is called `map`.
-pub(super) fn name(map: &str, key: i64) -> Option<&'static str> {
-    let registry = match map {
-        PAYLOAD => groupcomm::ALL,
-        "key" => context::ALL,
-        _ => return None,
-    };
-    registry.iter().find(|label| label.0 == key).map(|label| label.1)
+registry! {
+    /// OAuth parameters (RFC 9200, section 8.10; RFC 9203; RFC 9594; and the profile).
+    oauth {
+        ACCESS_TOKEN = 1, "access_token";
+        EXPIRES_IN = 2, "expires_in";
+        CNF = 8, "cnf";
+        NONCE1 = 40, "nonce1";
+        NONCE2 = 42, "nonce2";
+        CLIENT_RECIPIENT_ID = 43, "ace_client_recipientid";
+        SERVER_RECIPIENT_ID = 44, "ace_server_recipientid";
+        SIGN_INFO = 45, "sign_info";
+        KDCCHALLENGE = 46, "kdcchallenge";
+        ECDH_INFO = provisional::OAUTH_ECDH_INFO, "ecdh_info";
+        KDC_DH_CREDS = provisional::OAUTH_KDC_DH_CREDS, "kdc_dh_creds";
+        ECDH_INFO_RISE = provisional::OAUTH_ECDH_INFO_RISE, "ecdh_info";
+        KDC_DH_CREDS_RISE = provisional::OAUTH_KDC_DH_CREDS_RISE, "kdc_dh_creds";
+    }
+}
+
+registry! {
+    /// CWT claims (RFC 8392, RFC 8747 and RFC 9200).
+    claim {
+        ISS = 1, "iss";
+        SUB = 2, "sub";
+        AUD = 3, "aud";
+        EXP = 4, "exp";
+        NBF = 5, "nbf";
+        IAT = 6, "iat";
+        CTI = 7, "cti";
+        CNF = 8, "cnf";
+        SCOPE = 9, "scope";
+        ACE_PROFILE = 38, "ace_profile";
+        EXI = 40, "exi";
+    }
 }

@@ -1,11 +1,14 @@
 //! The messages of the Group Manager's interface, for both of its sides (RFC 9594 and
-//! draft-ietf-ace-key-groupcomm-oscore-21, called "the profile" here).
+//! draft-ietf-ace-key-groupcomm-oscore-21, called "the profile" here), and of `/authz-info`
+//! with the OSCORE profile of ACE (RFC 9200, RFC 9203).
 //!
 //! Decoders ignore unknown map keys and refuse repeated ones. They check form only: what a
 //! request may ask for is the manager's decision.
 
+mod authz_info;
 mod creds;
 mod hints;
+mod input_material;
 mod join;
 mod key_object;
 mod keys;
@@ -15,10 +18,12 @@ mod problem;
 mod proof;
 mod scope;
 mod status;
-pub(crate) mod wire;
+mod token;
 
+pub use authz_info::{AccessInformation, InfoLabels, TokenRequest, TokenResponse};
 pub use creds::{CredsFilter, CredsResponse, Peer};
 pub use hints::{AlgorithmInfo, DhCredential, GroupInfo, JoinHints};
+pub use input_material::{Confirmation, InputMaterial};
 pub use join::{CredentialUpdate, JoinRequest};
 pub use keys::{KeyResponse, RenewalResponse, VerificationData};
 pub use names::{GroupName, NamesRequest, NamesResponse};
@@ -26,4 +31,6 @@ pub use problem::{ErrorId, Problem};
 pub use proof::{ManagerProof, ManagerProofRequest, ProofError, ProofInput};
 pub use scope::ScopeEntry;
 pub use status::{Policies, StaleIds, decode_active, decode_num, encode_active, encode_num};
-pub use wire::{DecodeError, Fault};
+pub use token::{AccessToken, Issuer, MAX_TOKEN_LEN, TokenError};
+
+pub use crate::wire::{DecodeError, Fault};

@@ -4,8 +4,8 @@ use alloc::string::String;
 use alloc::vec::Vec;
 
 use super::labels::groupcomm::{GID, GNAME, GURI};
-use super::wire::{DecodeError, Item, Map, Out};
 use crate::group::Gid;
+use crate::wire::{DecodeError, Item, Map, Out};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NamesRequest(pub Vec<Gid>);

@@ -3,9 +3,9 @@
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use super::wire::{DecodeError, Item, Label, Out};
 use crate::coap::{Code, ContentFormat, Message};
 use crate::provisional;
+use crate::wire::{DecodeError, Item, Label, Out};
 
 const TITLE: Label = Label(-1, "title");
 const DETAIL: Label = Label(-2, "detail");
@@ -33,8 +33,9 @@ impl Problem {
     }
 
     pub fn decode(payload: &[u8]) -> Result<Self, DecodeError> {
-        let map = Item::new("problem details", payload)?.map()?;
-        let id = map.optional(GROUPCOMM_ERROR, |error| error.map()?.required(ERROR_ID)?.int())?;
+        let map = Item::new("problem details", payload)?.map(&[GROUPCOMM_ERROR, TITLE, DETAIL])?;
+        let id = map
+            .optional(GROUPCOMM_ERROR, |error| error.map(&[ERROR_ID])?.required(ERROR_ID)?.int())?;
         // Text may also come with a language tag. It is only a comment, and is then left out.
         let text = |label| map.get(label).and_then(|item| item.text().ok());
         Ok(Self { error: id.and_then(ErrorId::from_id), title: text(TITLE), detail: text(DETAIL) })

@@ -5,10 +5,10 @@ use alloc::vec::Vec;
 use rand_core::CryptoRng;
 
 use super::labels::groupcomm::{CNONCE, KDC_CRED, KDC_CRED_VERIFY, KDC_NONCE};
-use super::wire::{DecodeError, Decoded, Entry, Map, Out};
 use crate::cose::{CryptoError, HkdfAlg, PrivateKey, PublicKey};
 use crate::credential::{Credential, CredentialError, Identity};
 use crate::group::Parameters;
+use crate::wire::{DecodeError, Decoded, Entry, Map, Out};
 use crate::{Secret, cbor};
 
 const MAC_LEN: usize = 8;

@@ -1,8 +1,8 @@
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use super::wire::{DecodeError, Item, Out};
 use crate::group::Roles;
+use crate::wire::{DecodeError, Item, Out};
 
 /// A group, and roles in it (the profile, section 3).
 #[derive(Clone, Debug, PartialEq, Eq)]

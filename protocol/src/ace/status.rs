@@ -3,8 +3,8 @@
 use alloc::vec::Vec;
 
 use super::labels::groupcomm::GROUP_POLICIES;
-use super::wire::{DecodeError, Decoded, Item, Label, Map, Out};
 use crate::group::{Epoch, SenderId};
+use crate::wire::{DecodeError, Decoded, Item, Label, Map, Out};
 
 const CHECK_INTERVAL: Label = Label(1, "Key Update Check Interval");
 const EXPIRATION_DELTA: Label = Label(2, "Expiration Delta");
@@ -47,7 +47,7 @@ impl Policies {
     }
 
     pub(super) fn read(item: Item<'_>) -> Decoded<Self> {
-        let (map, defaults) = (item.map()?, Self::default());
+        let (map, defaults) = (item.map(&[CHECK_INTERVAL, EXPIRATION_DELTA])?, Self::default());
         let seconds = |label, default| Ok(map.optional(label, Item::uint)?.unwrap_or(default));
         Ok(Self {
             key_update_check_interval: seconds(CHECK_INTERVAL, defaults.key_update_check_interval)?,

@@ -1,14 +1,18 @@
-//! COSE algorithms and keys (RFC 9052, RFC 9053), over RustCrypto and AWS-LC.
+//! COSE algorithms, keys and messages (RFC 9052, RFC 9053), over RustCrypto and AWS-LC.
 
 mod aead;
+mod headers;
 mod hkdf;
 mod key;
+mod message;
 #[cfg_attr(feature = "aws-lc", path = "p256_aws_lc.rs")]
 mod p256;
 
 pub use aead::{AeadAlg, AeadKey};
+pub use headers::Headers;
 pub use hkdf::HkdfAlg;
 pub use key::{Curve, PrivateKey, PublicKey, SIGNATURE_LEN, SignAlg};
+pub use message::{CoseKind, CoseMessage};
 
 /// Why a cryptographic operation was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

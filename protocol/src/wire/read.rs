@@ -1,5 +1,3 @@
-//! Reading CBOR so that every error names its field, and writing it without stray copies of keys.
-
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
@@ -7,39 +5,9 @@ use alloc::vec::Vec;
 use minicbor::Decoder;
 use minicbor::data::Type;
 
+use super::{DecodeError, Decoded, Fault, Label};
 use crate::Secret;
-use crate::cbor::{Encoder, Written};
 use crate::group::{Gid, Roles, SenderId};
-
-/// Why a message could not be read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("'{field}' {fault}")]
-pub struct DecodeError {
-    /// The name that the specification gives to the field.
-    pub field: &'static str,
-    pub fault: Fault,
-}
-
-/// What is wrong with a field.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Fault {
-    #[error("is not one well-formed CBOR item")]
-    Cbor,
-    #[error("is missing")]
-    Missing,
-    #[error("appears more than once")]
-    Repeated,
-    #[error("must be {0}")]
-    Expected(&'static str),
-    #[error("has a value that is not supported")]
-    Unsupported,
-}
-
-pub(crate) type Decoded<T> = Result<T, DecodeError>;
-
-/// A map key, with its name for errors.
-#[derive(Clone, Copy)]
-pub(crate) struct Label(pub(crate) i64, pub(crate) &'static str);
 
 /// The bytes of exactly one CBOR item, not yet interpreted.
 #[derive(Clone, Copy)]
@@ -67,6 +35,21 @@ impl<'a> Item<'a> {
         self.encoded == [0xf6]
     }
 
+    /// The number of the item's tag if it has one, and the item within.
+    pub(crate) fn untag(self) -> (Option<u64>, Self) {
+        let mut decoder = Decoder::new(self.encoded);
+        match (decoder.tag(), self.encoded.get(decoder.position()..)) {
+            (Ok(tag), Some(encoded)) => (Some(tag.as_u64()), Self { encoded, ..self }),
+            _ => (None, self),
+        }
+    }
+
+    /// For an item whose shape is open. It is copied, so it must hold no key.
+    pub(crate) fn value(self) -> Decoded<ciborium::Value> {
+        ciborium::de::from_reader_with_recursion_limit(self.encoded, 4)
+            .map_err(|_| self.error(Fault::Unsupported))
+    }
+
     pub(crate) fn bool(self) -> Decoded<bool> {
         Decoder::new(self.encoded).bool().map_err(|_| self.expected("true or false"))
     }
@@ -77,6 +60,11 @@ impl<'a> Item<'a> {
 
     pub(crate) fn uint(self) -> Decoded<u64> {
         Decoder::new(self.encoded).u64().map_err(|_| self.expected("an unsigned integer"))
+    }
+
+    /// An unsigned integer that must fit `T`.
+    pub(crate) fn narrow<T: TryFrom<u64>>(self) -> Decoded<T> {
+        self.uint()?.try_into().map_err(|_| self.expected("a smaller number"))
     }
 
     /// A value of a registry, which `lookup` must know.
@@ -134,20 +122,21 @@ impl<'a> Item<'a> {
         self.list(Ok).ok().and_then(|items| items.try_into().ok()).ok_or(self.expected(shape))
     }
 
-    pub(crate) fn map(self) -> Decoded<Map<'a>> {
+    /// `labels` give a repeated key its name.
+    pub(crate) fn map(self, labels: &[Label]) -> Decoded<Map<'a>> {
         let mut decoder = Decoder::new(self.encoded);
         decoder.map().map_err(|_| self.expected("a map"))?;
         let items = self.rest(decoder)?;
         let (pairs, []) = items.as_chunks() else { return Err(self.error(Fault::Cbor)) };
-        let (mut map, mut other_keys) = (Map::default(), BTreeSet::new());
+        let mut map = Map::default();
         for [key, value] in pairs {
             let repeats = match key.int() {
-                Ok(label) => map.0.insert(label, value.encoded).is_some(),
-                Err(_) => !other_keys.insert(key.encoded),
+                Ok(label) => map.entries.insert(label, value.encoded).is_some(),
+                Err(_) => !map.other_keys.insert(key.encoded),
             };
             if repeats {
-                let field = key.int().ok().and_then(|label| super::labels::name(self.field, label));
-                let field = field.unwrap_or("map key");
+                let label = labels.iter().find(|label| key.int() == Ok(label.0));
+                let field = label.map_or("map key", |label| label.1);
                 return Err(DecodeError { field, fault: Fault::Repeated });
             }
         }
@@ -177,18 +166,22 @@ impl<'a> Item<'a> {
     }
 }
 
-/// The entries of a map that have integer keys.
+/// A map. Only the entries with integer keys can be read.
 #[derive(Default)]
-pub(crate) struct Map<'a>(BTreeMap<i64, &'a [u8]>);
+pub(crate) struct Map<'a> {
+    entries: BTreeMap<i64, &'a [u8]>,
+    other_keys: BTreeSet<&'a [u8]>,
+}
 
 impl<'a> Map<'a> {
-    /// Reads an `application/ace-groupcomm+cbor` payload.
-    pub(crate) fn payload(payload: &'a [u8]) -> Decoded<Self> {
-        Item::new(super::labels::PAYLOAD, payload)?.map()
+    /// Whether the map has a key that is not among `labels`.
+    pub(crate) fn exceeds(&self, labels: &[Label]) -> bool {
+        let known = |key: &i64| labels.iter().any(|label| label.0 == *key);
+        !self.other_keys.is_empty() || !self.entries.keys().all(known)
     }
 
     pub(crate) fn get(&self, Label(key, field): Label) -> Option<Item<'a>> {
-        self.0.get(&key).map(|encoded| Item { field, encoded })
+        self.entries.get(&key).map(|encoded| Item { field, encoded })
     }
 
     pub(crate) fn required(&self, label: Label) -> Decoded<Item<'a>> {
@@ -201,95 +194,5 @@ impl<'a> Map<'a> {
         read: impl FnOnce(Item<'a>) -> Decoded<T>,
     ) -> Decoded<Option<T>> {
         self.get(label).map(read).transpose()
-    }
-}
-
-/// A value to write. It borrows its strings, so only the output holds a copy of a key.
-pub(crate) enum Out<'a> {
-    Null,
-    Bool(bool),
-    Int(i64),
-    Uint(u64),
-    Bytes(&'a [u8]),
-    Text(&'a str),
-    Array(Vec<Self>),
-    Map(Vec<(i64, Self)>),
-}
-
-/// A map entry, which is left out if it has no value.
-pub(crate) type Entry<'a> = (Label, Option<Out<'a>>);
-
-impl<'a> Out<'a> {
-    pub(crate) fn array(items: impl IntoIterator<Item = Self>) -> Self {
-        Self::Array(items.into_iter().collect())
-    }
-
-    pub(crate) fn sender_ids(ids: impl IntoIterator<Item = &'a SenderId>) -> Self {
-        Self::array(ids.into_iter().map(|id| Self::Bytes(id.as_bytes())))
-    }
-
-    pub(crate) fn roles(roles: Roles) -> Self {
-        Self::Uint(roles.bits().into())
-    }
-
-    /// Sorts the keys as RFC 8949, section 4.2.1 does.
-    pub(crate) fn map(entries: impl IntoIterator<Item = Entry<'a>>) -> Self {
-        let present = entries.into_iter().filter_map(|(label, value)| Some((label.0, value?)));
-        let mut entries: Vec<_> = present.collect();
-        entries.sort_by_key(|(key, _)| (*key < 0, key.unsigned_abs()));
-        Self::Map(entries)
-    }
-
-    /// The buffer never grows, which would leave its content behind in freed memory (invariant 7).
-    pub(crate) fn encode(&self) -> Vec<u8> {
-        let mut encoder = Encoder::new(Vec::with_capacity(self.encoded_len()));
-        // The only error is the writer's, and a vector has none.
-        let _ = self.write(&mut encoder);
-        encoder.into_writer()
-    }
-
-    pub(crate) fn encoded_len(&self) -> usize {
-        let int = |value: i64| head_len(value.max(!value).unsigned_abs());
-        let sized = |count: usize, content: usize| head_len(count as u64) + content;
-        match self {
-            Self::Null | Self::Bool(_) => 1,
-            Self::Int(value) => int(*value),
-            Self::Uint(value) => head_len(*value),
-            Self::Bytes(bytes) => sized(bytes.len(), bytes.len()),
-            Self::Text(text) => sized(text.len(), text.len()),
-            Self::Array(items) => sized(items.len(), items.iter().map(Self::encoded_len).sum()),
-            Self::Map(entries) => {
-                sized(entries.len(), entries.iter().map(|(k, v)| int(*k) + v.encoded_len()).sum())
-            }
-        }
-    }
-
-    fn write<'e>(&self, e: &'e mut Encoder) -> Written<'e> {
-        match self {
-            Self::Null => e.null(),
-            Self::Bool(value) => e.bool(*value),
-            Self::Int(value) => e.i64(*value),
-            Self::Uint(value) => e.u64(*value),
-            Self::Bytes(bytes) => e.bytes(bytes),
-            Self::Text(text) => e.str(text),
-            Self::Array(items) => {
-                items.iter().try_fold(e.array(items.len() as u64)?, |e, item| item.write(e))
-            }
-            Self::Map(entries) => {
-                entries.iter().try_fold(e.map(entries.len() as u64)?, |e, (key, value)| {
-                    value.write(e.i64(*key)?)
-                })
-            }
-        }
-    }
-}
-
-const fn head_len(argument: u64) -> usize {
-    match argument {
-        0..24 => 1,
-        24..0x100 => 2,
-        0x100..0x1_0000 => 3,
-        0x1_0000..0x1_0000_0000 => 5,
-        _ => 9,
     }
 }
