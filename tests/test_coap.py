@@ -108,13 +108,13 @@ def test_a_repeated_oscore_option_is_a_bad_option(client):
     assert client.exchange(client.frame(request)).code == BAD_OPTION
 
 
-def test_each_unusable_request_gets_the_error_that_names_it(client):
+def test_each_unusable_request_gets_the_error_that_names_it(server, client):
     assert client.request(GET, "/missing").code == NOT_FOUND
     assert client.request(PUT, CORE).code == METHOD_NOT_ALLOWED
     assert client.request(Code(31), CORE).code == METHOD_NOT_ALLOWED
     assert client.request(GET, handshake.PATH).code == METHOD_NOT_ALLOWED
     assert client.request(GET, CORE, accept=50).code == NOT_ACCEPTABLE
-    assert client.request(GET, "", proxy_uri="http://127.0.0.1/").code == PROXYING_NOT_SUPPORTED
+    assert client.request(GET, "", proxy_uri=f"http://{server.http}/").code == PROXYING_NOT_SUPPORTED
 
 
 @pytest.mark.parametrize("group", ["lights", "missing"])

@@ -18,8 +18,8 @@ CREDENTIALS = {
     "by a long kid": {"kid": b"lamp"},
     "by value": {"by_value": True},
     "no kid": {"kid": None},
-    "no subject": {"subject": None},
-    "x only": {"x_only": True},
+    "no subject": {"kid": b"\x01", "subject": None},
+    "x only": {"kid": b"\x02", "x_only": True},
     "nothing but x": {"kid": None, "subject": None, "x_only": True},
 }
 
