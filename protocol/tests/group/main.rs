@@ -1,0 +1,11 @@
+//! The Group OSCORE engine, through its public interface.
+
+#![cfg(test)]
+
+mod bad_input;
+mod checker;
+mod epochs;
+mod modes;
+mod setup;
+mod support;
+mod synchronisation;
