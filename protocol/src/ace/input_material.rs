@@ -38,7 +38,7 @@ impl Confirmation {
 pub struct InputMaterial {
     pub id: Vec<u8>,
     pub master_secret: Secret,
-    pub salt: Secret,
+    pub salt: Option<Secret>,
     pub context_id: Option<Vec<u8>>,
     pub aead: AeadAlg,
     pub hkdf: HkdfAlg,
@@ -61,11 +61,12 @@ impl InputMaterial {
             let fault = Fault::Expected("different from 'ace_client_recipientid'");
             return Err(DecodeError { field: oauth::SERVER_RECIPIENT_ID.1, fault });
         }
-        let parts =
-            [self.salt.expose(), nonce1, nonce2].map(|p| Secret::from(Out::Bytes(p).encode()));
+        // An absent salt adds nothing, not even an empty byte string, as in RISE's ace-java.
+        let parts = self.salt.iter().map(Secret::expose).chain([nonce1, nonce2]);
+        let parts: Vec<_> = parts.map(|part| Secret::from(Out::Bytes(part).encode())).collect();
         Ok(Material {
             master_secret: self.master_secret.clone(),
-            master_salt: parts.each_ref().map(Secret::expose).concat().into(),
+            master_salt: parts.iter().map(Secret::expose).collect::<Vec<_>>().concat().into(),
             sender_id,
             recipient_id,
             id_context: self.context_id.clone(),
@@ -105,7 +106,7 @@ impl InputMaterial {
         Ok(Self {
             id: map.required(ID)?.vec()?,
             master_secret: map.required(MS)?.secret()?,
-            salt: map.optional(SALT, Item::bytes)?.unwrap_or_default().into(),
+            salt: map.optional(SALT, Item::bytes)?.map(Secret::from),
             context_id: map.optional(CONTEXT_ID, |id| id.gid().map(|id| id.as_bytes().into()))?,
             aead: aead.unwrap_or(AeadAlg::DEFAULT),
             hkdf: map.optional(HKDF, hkdf)?.unwrap_or_default(),
