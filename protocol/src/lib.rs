@@ -17,6 +17,7 @@ pub mod edhoc;
 pub mod group;
 pub mod lkh;
 pub mod oscon;
+pub mod kudos;
 pub mod oscore;
 pub mod provisional;
 

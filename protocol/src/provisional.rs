@@ -26,6 +26,13 @@ pub const ERROR_NO_SIGNATURES: i64 = 7;
 pub const ERROR_VERIFIERS_ONLY: i64 = 8;
 pub const ERROR_GROUP_INACTIVE: i64 = 9;
 
+/// The EDHOC EAD label of KUDOS_EAD. draft-ietf-core-oscore-key-update suggests none.
+pub const EAD_KUDOS: i64 = 65000;
+
+// CoAP options, as draft-ietf-core-oscore-id-update suggests them.
+pub const OPTION_RECIPIENT_ID: u16 = 24;
+pub const OPTION_RECIPIENT_ID_ACK: u16 = 32;
+
 // OAuth parameters at `/authz-info`: as the draft suggests, and as RISE's ace-java sends them.
 pub const OAUTH_ECDH_INFO: i64 = 47;
 pub const OAUTH_KDC_DH_CREDS: i64 = 48;

@@ -127,6 +127,10 @@ impl Context {
         self.seal(nonce.binding, &OscoreOption::default(), response)
     }
 
+    pub(crate) fn forget_window(&mut self) {
+        self.window = None;
+    }
+
     pub(crate) fn seal_request(
         &mut self,
         request: &Message,
@@ -216,7 +220,7 @@ impl Context {
         merge(outer, self.keys.open(request, own, &outer.payload)?.expose())
     }
 
-    fn verified(&self, nonce: &RequestNonce) -> bool {
+    pub(crate) fn verified(&self, nonce: &RequestNonce) -> bool {
         nonce.context == self.tag() && nonce.binding.kid == self.recipient_id()
     }
 

@@ -19,6 +19,10 @@ pub enum Error {
     Plaintext,
     #[error("a notification answers a request that registered no observation")]
     UnexpectedNotification,
+    #[error("KUDOS without forward secrecy is not allowed on this channel")]
+    Downgrade,
+    #[error("the keys have reached their age or their usage limit")]
+    Expired,
 
     // What only this side can cause.
     #[error("the leased sender sequence numbers are used up")]
@@ -37,6 +41,14 @@ pub enum Error {
     TooLong,
     #[error("the security context cannot be derived: {0}")]
     Material(&'static str),
+    #[error("the channel's state must be saved before another message leaves")]
+    Unsaved,
+    #[error("the stored state of the channel is damaged, or of an unknown version")]
+    StoredState,
+    #[error("the peer is not known to support KUDOS in a mode that this channel can run")]
+    NoKeyUpdate,
+    #[error("no unused Recipient ID can be offered")]
+    NoIdUpdate,
 }
 
 /// What is wrong with the OSCORE option or the payload beside it.
@@ -69,18 +81,24 @@ impl Error {
         let (code, text) = match self {
             Self::NotProtected => (Code::UNAUTHORIZED, "OSCORE required"),
             Self::Malformed(_) => (Code::BAD_OPTION, "Failed to decode COSE"),
-            Self::UnknownContext | Self::SequenceExhausted => {
+            Self::UnknownContext | Self::SequenceExhausted | Self::Expired => {
                 (Code::UNAUTHORIZED, "Security context not found")
             }
+            Self::Downgrade => (Code::UNAUTHORIZED, "Forward secrecy required"),
             Self::Replay => (Code::UNAUTHORIZED, "Replay detected"),
             Self::Decryption => (Code::BAD_REQUEST, "Decryption failed"),
             Self::Plaintext | Self::UnexpectedNotification => {
                 (Code::BAD_REQUEST, "Malformed plaintext")
             }
-            Self::LeaseExhausted => (Code::SERVICE_UNAVAILABLE, ""),
-            Self::Nested | Self::WrongCode | Self::ProxyUri | Self::TooLong | Self::Material(_) => {
-                (Code::INTERNAL_SERVER_ERROR, "")
-            }
+            Self::LeaseExhausted | Self::Unsaved => (Code::SERVICE_UNAVAILABLE, ""),
+            Self::Nested
+            | Self::WrongCode
+            | Self::ProxyUri
+            | Self::TooLong
+            | Self::Material(_)
+            | Self::StoredState
+            | Self::NoKeyUpdate
+            | Self::NoIdUpdate => (Code::INTERNAL_SERVER_ERROR, ""),
         };
         let mut response = Message::diagnostic(code, text);
         // No later request can hit this response in a cache (section 4.1.3.1).

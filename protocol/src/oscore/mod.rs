@@ -16,6 +16,8 @@
 //! 4. calls [`Context::protect_response`] with the request's [`Binding`], for the response and for
 //!    every notification.
 //!
+//! [`crate::kudos::Channel`] wraps all this, and adds key updates and usage limits.
+//!
 //! The parts that Group OSCORE has in common with OSCORE are exported too: [`OscoreOption`],
 //! [`PartialIv`], [`Nonce`], [`Derivation`], [`ReplayWindow`], [`Sequence`], [`split`] and [`merge`].
 

@@ -125,6 +125,20 @@ impl KudosField {
         self.0[0]
     }
 
+    /// An eight-byte nonce. Of `flags`, the three bits between the reserved one and the length count.
+    pub(crate) fn new(flags: u8, nonce: [u8; 8]) -> Self {
+        let mut field = [0; 17];
+        field[0] = nonce.len() as u8 - 1;
+        field[1..=nonce.len()].copy_from_slice(&nonce);
+        Self(field).with_flags(flags)
+    }
+
+    /// The same nonce with other flags.
+    pub(crate) fn with_flags(mut self, flags: u8) -> Self {
+        self.0[0] = self.x() & Self::NONCE_LEN | flags & !(Self::NONCE_LEN | Self::RESERVED);
+        self
+    }
+
     fn take(rest: &mut &[u8]) -> Result<Self, Malformed> {
         let x = take_byte(rest)?;
         if x & Self::RESERVED != 0 {

@@ -73,7 +73,7 @@ pub struct RequestNonce {
 
 /// A request that is authentic but may be a replay. It must not be acted on.
 #[derive(Debug)]
-pub struct UnprovenRequest(pub(super) VerifiedRequest);
+pub struct UnprovenRequest(pub(crate) VerifiedRequest);
 
 impl UnprovenRequest {
     /// The inner Echo option, which may prove the request fresh.
