@@ -161,7 +161,7 @@ impl State {
                 update.progress.sent = 0;
             }
             (Some(id), _) if may_overturn => {
-                let place = place.unwrap_or((self.generation, 0));
+                let place = place.unwrap_or((self.generation.saturating_add(1), 0));
                 if self.accept_id(id.map(|id| PeerOffer { id, origin, place }), rng).is_none() {
                     self.id_update = None;
                     return Err(Error::NoIdUpdate);
@@ -172,10 +172,12 @@ impl State {
             }
             _ => {}
         }
-        // An acknowledgement counts only beside the peer's own ID, or we would stop offering ours
-        // and the peer might never repeat its offer.
-        let acked =
-            |update: &&mut IdUpdate| options.ack == Some(update.own) && update.peer.is_some();
+        // An acknowledgement says nothing of the pair of IDs while the peer's own is unknown, or
+        // if it comes beside another than the one we know.
+        let acked = |update: &&mut IdUpdate| {
+            let agrees = |peer: PeerOffer| options.offer.is_none_or(|id| id == Some(peer.id));
+            options.ack == Some(update.own) && update.peer.is_some_and(agrees)
+        };
         if let Some(update) = self.id_update.as_mut().filter(acked) {
             update.progress.acks_received = update.progress.acks_received.saturating_add(1);
         }

@@ -51,7 +51,10 @@ impl Channel {
 
         let converges = self.advance(source, kudos, Some(binding.partial_iv), rng)?;
         let refused = match converges {
-            Some(_) => self.advance_ids(&options, None, rng).is_err(),
+            Some((nonces, _)) if nonces.is_stateless() => {
+                self.advance_ids(&options, None, rng).is_err()
+            }
+            Some(_) => self.advance_ids(&options, Some(place), rng).is_err(),
             None => fresh && !late && self.advance_ids(&options, Some(place), rng).is_err(),
         };
         let path = inner.message.options.all(OptionNumber::URI_PATH);

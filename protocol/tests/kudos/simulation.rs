@@ -118,7 +118,7 @@ impl World {
     fn converge(&mut self) {
         let setup = self.setup;
         let [client, server] = &mut self.peers;
-        let (client, server) = if setup.stateless || setup.seed % 2 == 0 {
+        let (client, server) = if setup.stateless || setup.seed.is_multiple_of(2) {
             (client, server)
         } else {
             (server, client)
