@@ -278,7 +278,7 @@ impl Channel {
             self.observation_term = self.observation_term.wrapping_add(1);
             self.revisions.ended_observations = self.revisions.latest;
         }
-        if self.memory == Memory::Blank {
+        if nonces.is_some() && self.memory == Memory::Blank {
             self.memory = Memory::Volatile;
         }
         self.note_if_settled();

@@ -119,7 +119,8 @@ impl Channel {
             Source::Working => {}
             Source::Next { nonces, ids, context } => self.confirm(nonces, ids, context)?,
             Source::Temporary { peer, parent, ids } => {
-                if parent.is_some() {
+                // Our answer lets the peer drop its old IDs, so we must have left them too.
+                if parent.is_some() || Some(ids) == self.state.next_ids() {
                     let context = self.derive(self.state.material_after(parent)?, ids)?;
                     self.confirm(parent, ids, context)?;
                 }

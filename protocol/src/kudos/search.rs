@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use super::Channel;
-use super::id_update::{IdUpdate, Ids};
+use super::id_update::Ids;
 use super::key_update::{Nonces, update};
 use super::limits::{Wear, count};
 use crate::oscore::{Context, Error, KudosField};
@@ -117,7 +117,7 @@ impl Channel {
     /// secret they could bring back a context whose replay window is gone.
     fn possible_ids(&self, stateless: bool) -> Vec<Ids> {
         let working = self.state.ids();
-        let next = self.state.id_update.as_ref().and_then(IdUpdate::ids);
+        let next = self.state.next_ids();
         let pre_shared = self.state.bootstrap_ids().filter(|ids| stateless && *ids != working);
         [Some(working), next, pre_shared].into_iter().flatten().collect()
     }

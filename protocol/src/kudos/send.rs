@@ -109,7 +109,7 @@ impl Channel {
         if count(if kudos.is_some() { &mut usage.kudos_messages } else { &mut usage.messages }) {
             self.revisions.suggest();
         }
-        let next_ids = self.state.id_update.as_ref().and_then(|update| update.ids());
+        let next_ids = self.state.next_ids();
         let extended =
             (Some(ids) != next_ids).then(|| self.state.with_id_options(message)).flatten();
         let context = derived.as_mut().unwrap_or(&mut self.context);

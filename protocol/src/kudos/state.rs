@@ -99,6 +99,10 @@ impl State {
         Ids::of(&self.material, self.origin)
     }
 
+    pub(super) fn next_ids(&self) -> Option<Ids> {
+        self.id_update.as_ref().and_then(IdUpdate::ids)
+    }
+
     pub(super) fn bootstrap_ids(&self) -> Option<Ids> {
         self.bootstrap.as_ref().map(|material| Ids::of(material, 0))
     }

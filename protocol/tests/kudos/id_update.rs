@@ -85,6 +85,21 @@ fn it_runs_together_with_kudos_in_either_mode_and_from_either_side() {
 }
 
 #[test]
+fn a_key_update_that_first_uses_the_new_ids_moves_both_peers_to_them() {
+    let (mut client, mut server) = capable_pair();
+    let mut observation = client.observe(&mut server);
+    start(&mut client);
+    for _ in 0..3 {
+        client.read(&mut server, get()).unwrap();
+    }
+    client.start();
+    client.ask(&mut server, &kudos::request()).unwrap();
+    client.take(&mut observation, &server.notify()).unwrap();
+    server.read(&mut client, get()).unwrap();
+    assert_new_ids(&mut client, &mut server);
+}
+
+#[test]
 fn an_offer_that_gets_no_answer_runs_out_and_is_not_made_again() {
     let (mut client, mut server) = capable_pair();
     server.policy.update_ids = false;
