@@ -15,9 +15,9 @@ pub mod cose;
 pub mod credential;
 pub mod edhoc;
 pub mod group;
+pub mod kudos;
 pub mod lkh;
 pub mod oscon;
-pub mod kudos;
 pub mod oscore;
 pub mod provisional;
 

@@ -8,7 +8,7 @@ use ciborium::Value;
 use super::CredentialError::{self, Malformed};
 use super::{CredentialFormat, Parts};
 use crate::cbor;
-use crate::cose::{Curve, PublicKey};
+use crate::cose::{Curve, PublicKey, SignAlg};
 
 const SUB: i64 = 2;
 const CNF: i64 = 8;
@@ -36,8 +36,11 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
         return Err(CredentialError::HoldsPrivateKey);
     }
     let key_type = integer(key, KTY)?;
+    let alg = integer(key, ALG)?;
+    // aiocoap leaves the curve out of its ES256 keys.
+    let implied = (alg == Some(SignAlg::Es256.id())).then_some(Curve::P256);
     let curve = integer(key, CRV)?
-        .and_then(Curve::from_id)
+        .map_or(implied, Curve::from_id)
         .filter(|curve| key_type == Some(curve.key_type()))
         .ok_or(CredentialError::UnsupportedKey)?;
     let x = byte_string(key, X)?.ok_or(Malformed("its key has no x coordinate"))?;
@@ -58,7 +61,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
         key: public,
         kid: byte_string(key, KID)?.map(<[u8]>::to_vec),
         subject: entry(&claims, SUB)?.and_then(Value::as_text).map(str::to_owned),
-        alg: integer(key, ALG)?,
+        alg,
         whole_key: curve != Curve::P256 || y.is_some(),
         chain: Vec::new(),
         validity: None,

@@ -152,6 +152,11 @@ pub struct VerifiedMessage3 {
 }
 
 impl VerifiedMessage3 {
+    /// The candidate whose private key the Initiator has proved to hold.
+    pub fn peer(&self) -> &Credential {
+        self.session.peer()
+    }
+
     /// Makes message_4.
     pub fn reply(self, ead: &[EadItem]) -> Result<(Session, Vec<u8>), Error> {
         let message = self.stage.seal(self.session.suite(), Label::Key4, &ead::encode(ead))?;
