@@ -1,0 +1,77 @@
+//! Getting channels ready to send: current keys, and sequence numbers in hand.
+
+use std::collections::HashMap;
+
+use super::held::Channel;
+use super::{Channels, Held, LEASE};
+use crate::store::{self, ChannelId, Term};
+use crate::sync::lock;
+
+/// Enough numbers for a message on each observation that a member can have.
+const RESERVE: u64 = 4;
+
+/// A channel on which the server wants to speak first.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted {
+    /// As the database has it. A copy from an earlier term is loaded again.
+    pub(crate) term: Term,
+    /// Whether the next Partial IV must exceed any that another server has used.
+    pub(crate) overtake: bool,
+}
+
+impl Channels {
+    /// Leases sequence numbers if the channel is about to run out.
+    pub(crate) async fn top_up(&self, held: &mut Held) -> store::Result<()> {
+        if is_low(held) {
+            let leases = self.store.db().await?.lease_sequences(&[held.id()], LEASE).await?;
+            leases.into_iter().for_each(|(_, lease)| held.state.context.lease(lease));
+        }
+        Ok(())
+    }
+
+    /// Holds those of the channels that exist and are not busy, with two statements at most.
+    pub(crate) async fn hold_for_sending(
+        &self,
+        wanted: &HashMap<ChannelId, Wanted>,
+    ) -> store::Result<HashMap<ChannelId, Held>> {
+        let (mut ready, mut missing) = (HashMap::new(), Vec::new());
+        for (&id, wanted) in wanted {
+            let copy = lock(&self.table).get(id);
+            match copy.map(|channel| channel.try_hold()) {
+                Some(Some(held)) if held.state.term >= wanted.term => drop(ready.insert(id, held)),
+                Some(Some(outdated)) => {
+                    self.discard(outdated);
+                    missing.push(id);
+                }
+                Some(None) => {}
+                None => missing.push(id),
+            }
+        }
+        if !missing.is_empty() {
+            for stored in self.store.db().await?.channels(&missing).await? {
+                let channel = Channel::load(stored)?;
+                let held = lock(&self.table).insert(channel).try_hold();
+                ready.extend(held.map(|held| (held.id(), held)));
+            }
+        }
+        let needs_lease = |id: &ChannelId, held: &mut Held| {
+            is_low(held) || wanted.get(id).is_some_and(|wanted| wanted.overtake)
+        };
+        let mut waiting: HashMap<_, _> = ready.extract_if(needs_lease).collect();
+        if !waiting.is_empty() {
+            let ids: Vec<_> = waiting.keys().copied().collect();
+            for (id, lease) in self.store.db().await?.lease_sequences(&ids, LEASE).await? {
+                if let Some(mut held) = waiting.remove(&id) {
+                    held.state.context.lease(lease);
+                    ready.insert(id, held);
+                }
+            }
+        }
+        Ok(ready)
+    }
+}
+
+fn is_low(held: &Held) -> bool {
+    let remaining = held.state.context.remaining();
+    remaining.end - remaining.start < RESERVE
+}

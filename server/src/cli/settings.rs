@@ -1,0 +1,104 @@
+//! The server's settings. Each is a flag, an environment variable and a key in a TOML file, and they
+//! count in that order.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use clap::{Arg, Args, Command, Parser, ValueEnum};
+
+#[derive(Args)]
+pub(crate) struct Settings {
+    /// A TOML file of settings. Its keys are the flags' names, such as data_dir.
+    #[arg(long, env = "KEYFOLD_CONFIG", value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+
+    /// Where master.key and the private database are kept.
+    #[arg(long, env = "KEYFOLD_DATA_DIR", value_name = "DIR", default_value = "data")]
+    pub(crate) data_dir: PathBuf,
+
+    /// The Postgres database. Without it, Keyfold runs a private one in the data directory.
+    #[arg(long, env = "KEYFOLD_DATABASE_URL", value_name = "URL", hide_env_values = true)]
+    pub(crate) database_url: Option<String>,
+
+    /// The UDP address for devices. [::] serves IPv4 too.
+    #[arg(long, env = "KEYFOLD_COAP", value_name = "ADDR:PORT", default_value = "[::]:5683")]
+    pub(crate) coap: SocketAddr,
+
+    /// The TCP address for operators.
+    #[arg(long, env = "KEYFOLD_HTTP", value_name = "ADDR:PORT", default_value = "127.0.0.1:8080")]
+    pub(crate) http: SocketAddr,
+
+    /// How log lines are written. RUST_LOG chooses which.
+    #[arg(long, env = "KEYFOLD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    pub(crate) log_format: LogFormat,
+
+    /// Becomes an administrator's API token at the first start. Hidden, since other users can read
+    /// a process's flags.
+    #[arg(long, env = "KEYFOLD_BOOTSTRAP_TOKEN", hide = true)]
+    pub(crate) bootstrap_token: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}
+
+/// Parses the command line. The values in a subcommand's `--config` file become the defaults of its
+/// flags, so a new flag is a new key too, and is checked in the same way.
+pub(super) fn parse<C: Parser>() -> anyhow::Result<C> {
+    let mut matches = C::command().get_matches();
+    if let Some((name, flags)) = matches.subcommand()
+        && let Ok(Some(path)) = flags.try_get_one::<PathBuf>("config")
+    {
+        let mut command = C::command();
+        for (key, value) in read(path).with_context(|| format!("in {}", path.display()))? {
+            command =
+                command.mut_subcommand(name, |subcommand| match has_flag(&subcommand, &key) {
+                    true => subcommand.mut_arg(&key, |flag| flag.default_value(value)),
+                    false => subcommand,
+                });
+        }
+        matches = command.get_matches();
+    }
+    Ok(C::from_arg_matches(&matches)?)
+}
+
+fn read(path: &Path) -> anyhow::Result<Vec<(String, String)>> {
+    let (text, _) = crate::text::decode(&std::fs::read(path)?);
+    let known = Settings::augment_args(Command::new("settings"));
+    let mut settings = Vec::<(String, String)>::new();
+    for (written, value) in text.parse::<toml::Table>()? {
+        let key = written.replace('-', "_");
+        let mut flags = known.get_arguments().filter(|flag| flag.get_id() != "config");
+        let keys: Vec<_> = known.get_arguments().skip(1).map(|f| f.get_id().as_str()).collect();
+        let Some(flag) = flags.find(|flag| flag.get_id() == &key) else {
+            bail!("{written:?} is not a setting; the settings are {}", keys.join(", "));
+        };
+        if settings.iter().any(|(earlier, _)| *earlier == key) {
+            bail!("{key} is set twice");
+        }
+        let value = match value {
+            toml::Value::String(text) => text,
+            toml::Value::Integer(_) | toml::Value::Boolean(_) => value.to_string(),
+            _ => bail!("{written} must be text, a number, true or false, not {}", value.type_str()),
+        };
+        // Tried alone, so that an error names the file and the key, not a flag that was not given.
+        let alone = Arg::new(written).value_parser(flag.get_value_parser().clone());
+        if let Err(error) = Command::new("file").arg(alone).try_get_matches_from(["", "--", &value])
+        {
+            let text = error.to_string();
+            bail!(
+                "{}",
+                text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default()
+            );
+        }
+        settings.push((key, value));
+    }
+    Ok(settings)
+}
+
+fn has_flag(command: &Command, key: &str) -> bool {
+    command.get_arguments().any(|flag| flag.get_id() == key)
+}

@@ -1,0 +1,104 @@
+//! The way of a request through its secure channel.
+
+use keyfold_protocol::coap::{Exchange, Incoming, Message, OptionNumber};
+use keyfold_protocol::oscore::{Error, ProtectedRequest, VerifiedRequest};
+
+use super::service::{Answer, UNDERSTOOD, refuse_proxying};
+use super::{Route, Service};
+use crate::channel::{Held, Opened};
+use crate::resources::{Origin, Target, unavailable};
+use crate::store;
+
+impl Service {
+    pub(super) async fn protected(&self, exchange: &Exchange<Route>, outer: &Message) -> Answer {
+        let request = match ProtectedRequest::parse(outer) {
+            Ok(request) => request,
+            Err(error) => return Answer::Plain(error.to_response()),
+        };
+        // A copy of the channel that proves outdated is dropped, and the second try loads it anew.
+        for _ in 0..2 {
+            match self.try_protected(exchange, &request).await {
+                Ok(Some(answer)) => return answer,
+                Ok(None) => {}
+                Err(error) => return Answer::Plain(unavailable(error)),
+            }
+        }
+        Answer::Plain(Error::UnknownContext.to_response())
+    }
+
+    async fn try_protected(
+        &self,
+        exchange: &Exchange<Route>,
+        request: &ProtectedRequest<'_>,
+    ) -> store::Result<Option<Answer>> {
+        let (mut held, binding, response) = match self.channels.open(request).await? {
+            Opened::Outdated => return Ok(None),
+            Opened::Refused(error) => return Ok(Some(Answer::Plain(error.to_response()))),
+            Opened::Challenge(held, binding, challenge) => (held, binding, Some(challenge)),
+            Opened::Request(mut held, request) => {
+                let (binding, options) = (request.binding, request.message.options.clone());
+                let response = match self.inner(exchange, &mut held, request).await {
+                    Ok(Some(response)) => response,
+                    Ok(None) => {
+                        self.channels.discard(held);
+                        return Ok(None);
+                    }
+                    Err(error) => unavailable(error),
+                };
+                let wishes = Message { options, ..Message::default() };
+                (held, binding, Some(response).filter(|r| !wishes.suppresses(r.code)))
+            }
+        };
+        let Some(response) = response else { return Ok(Some(Answer::Silence)) };
+        self.channels.top_up(&mut held).await?;
+        Ok(Some(match held.protect(binding, response) {
+            Ok(protected) => Answer::Protected(protected, held),
+            Err(error) => Answer::Plain(error.to_response()),
+        }))
+    }
+
+    /// The response in clear. `None` if the channel is gone, or another server has taken it over.
+    async fn inner(
+        &self,
+        exchange: &Exchange<Route>,
+        held: &mut Held,
+        request: VerifiedRequest,
+    ) -> store::Result<Option<Message>> {
+        let (route, binding, mut request) = (*exchange.peer(), request.binding, request.message);
+        let checked = request.options.validate(UNDERSTOOD);
+        let target = Target::of(&request);
+        let Some(standing) = self.channels.standing(held, target.group()).await? else {
+            return Ok(None);
+        };
+        if let Some(refusal) = checked.err().map(|bad| bad.response()).or(refuse_proxying(&request))
+        {
+            return Ok(Some(refusal));
+        }
+        let origin = Origin {
+            caller: held.caller(route.peer),
+            channel: held.id(),
+            route,
+            token: exchange.token(),
+            binding,
+            block: request.options.uint(OptionNumber::BLOCK2),
+        };
+        // Invariants 4 and 6: every block is judged, also one that is served from the cache.
+        let permit = match self.resources.permit(&origin, &target, standing).await {
+            Ok(permit) => permit,
+            Err(refusal) => return Ok(Some(refusal)),
+        };
+        let response = match self.channels.receive_block(held, request) {
+            Incoming::Reply(reply) | Incoming::Miss(reply) | Incoming::Cached(reply) => reply,
+            Incoming::Request { request, plan } => {
+                let reply = self.resources.serve(&origin, permit, &request).await;
+                let response = self.channels.first_block(held, &plan, reply.message);
+                held.expect_delivery(&response, reply.delivers);
+                response
+            }
+        };
+        if let Some(delivered) = held.completed_delivery(&response) {
+            self.resources.delivered(delivered);
+        }
+        Ok(Some(response))
+    }
+}

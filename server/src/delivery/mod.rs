@@ -1,0 +1,161 @@
+//! Gets each new epoch to the members that observe their group, and tells those that were removed.
+//!
+//! Nothing is queued. What is due follows from the database: an observer is owed a notification
+//! while its version is not the resource's. So only the newest epoch is ever sent, and delivery
+//! resumes by itself after a restart. Each group with work has a task of its own.
+
+mod courier;
+mod flights;
+mod notification;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use keyfold_protocol::coap::Token;
+use keyfold_protocol::group::Epoch;
+use prometheus::{IntCounterVec, IntGauge};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::{Instant, sleep_until};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::bus::{Bus, Hint, Hints};
+use crate::channel::Channels;
+use crate::coap::Transport;
+use crate::manager::Manager;
+use crate::metrics::Metrics;
+use crate::store::{self, Group, GroupId, MemberId, Observed, Registration, ServerId};
+use crate::sync::lock;
+
+/// How often the whole database is searched for due work, in case a hint was lost.
+const SWEEP: Duration = Duration::from_secs(30);
+/// After a server has died, its address may take a while to move here, so sweeps come faster.
+const EAGER_SWEEP: Duration = Duration::from_secs(2);
+const EAGER_FOR: Duration = Duration::from_secs(30);
+/// Groups that may use the database at once, which leaves connections for requests.
+const CONCURRENCY: usize = 4;
+
+pub(crate) struct Delivery {
+    manager: Arc<Manager>,
+    channels: Arc<Channels>,
+    transport: Arc<Transport>,
+    bus: Bus,
+    server: ServerId,
+    couriers: Mutex<HashMap<GroupId, mpsc::UnboundedSender<courier::Errand>>>,
+    database: Semaphore,
+    tasks: TaskTracker,
+    stopping: CancellationToken,
+    notifications: IntCounterVec,
+    in_flight: IntGauge,
+}
+
+/// A member that was handed an epoch's key.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Delivered {
+    pub(crate) group: GroupId,
+    pub(crate) member: MemberId,
+    pub(crate) epoch: Epoch,
+}
+
+impl Delivery {
+    pub(crate) fn new(
+        manager: Arc<Manager>,
+        channels: Arc<Channels>,
+        transport: Arc<Transport>,
+        bus: Bus,
+        server: ServerId,
+        metrics: &Metrics,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            manager,
+            channels,
+            transport,
+            bus,
+            server,
+            couriers: Mutex::default(),
+            database: Semaphore::new(CONCURRENCY),
+            tasks: TaskTracker::new(),
+            stopping: CancellationToken::new(),
+            notifications: metrics.counter_by("notifications_total", "outcome", "Notifications."),
+            in_flight: metrics.gauge("notifications_in_flight", "Notifications awaiting an ACK."),
+        })
+    }
+
+    pub(crate) async fn run(self: Arc<Self>, mut hints: Hints) {
+        let mut next_sweep = Instant::now();
+        let mut eager_until = next_sweep + EAGER_FOR;
+        loop {
+            tokio::select! {
+                hint = hints.next() => match hint {
+                    Hint::Group(group) => self.wake(group),
+                    Hint::Device(_) => {}
+                    Hint::Everything => {
+                        next_sweep = Instant::now();
+                        eager_until = next_sweep + EAGER_FOR;
+                    }
+                },
+                () = sleep_until(next_sweep) => {
+                    next_sweep += if next_sweep < eager_until { EAGER_SWEEP } else { SWEEP };
+                    tokio::spawn(self.clone().sweep());
+                }
+            }
+        }
+    }
+
+    /// Saves what is known to have arrived. Observers are told nothing: a 4.04 would mean eviction.
+    pub(crate) async fn stop(&self) {
+        self.stopping.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+
+    /// Starts an observation whose first response shows `group`.
+    pub(crate) async fn register(
+        self: &Arc<Self>,
+        group: &Group,
+        registration: &Registration,
+    ) -> store::Result<()> {
+        let version = registration.resource.version(group);
+        self.manager.db().await?.observe(group.id, registration, version, self.server).await?;
+        // The group may have changed since it was read, and that change could not see this row.
+        self.wake(group.id);
+        Ok(())
+    }
+
+    pub(crate) async fn cancel(
+        &self,
+        member: MemberId,
+        resource: Observed,
+        token: Token,
+    ) -> store::Result<()> {
+        self.manager.db().await?.unobserve(member, resource, token).await
+    }
+
+    /// Notes that a member got a key in answer to a protected request of its own.
+    pub(crate) fn exchanged(self: &Arc<Self>, delivered: Delivered) {
+        self.send(delivered.group, courier::Errand::Exchanged(delivered));
+    }
+
+    fn wake(self: &Arc<Self>, group: GroupId) {
+        self.send(group, courier::Errand::Look);
+    }
+
+    fn send(self: &Arc<Self>, group: GroupId, errand: courier::Errand) {
+        let mut couriers = lock(&self.couriers);
+        if couriers.get(&group).is_none_or(|courier| courier.send(errand).is_err()) {
+            let (sender, errands) = mpsc::unbounded_channel();
+            self.tasks.spawn(courier::run(self.clone(), group, errand, errands));
+            couriers.insert(group, sender);
+        }
+    }
+
+    async fn sweep(self: Arc<Self>) {
+        let due =
+            async { self.manager.db().await?.groups_with_due_observations(self.server).await };
+        match due.await {
+            Ok(groups) => groups.into_iter().for_each(|group| self.wake(group)),
+            Err(error) => tracing::debug!(%error, "cannot look for undelivered keys"),
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Errors as problem details (RFC 9457). Every HTTP error becomes a response here.
+
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+use crate::{manager, store};
+
+pub(super) type Result<T> = std::result::Result<T, Problem>;
+
+#[derive(Debug)]
+pub(super) struct Problem {
+    status: StatusCode,
+    detail: String,
+}
+
+impl Problem {
+    pub(super) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self { status, detail: detail.into() }
+    }
+
+    /// A request that is well-formed, with a value that cannot be used.
+    pub(super) fn invalid(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
+    }
+}
+
+impl From<manager::Error> for Problem {
+    fn from(error: manager::Error) -> Self {
+        match error {
+            manager::Error::Invalid(detail) => Self::invalid(detail),
+            manager::Error::NotFound(detail) => Self::new(StatusCode::NOT_FOUND, detail),
+            manager::Error::Conflict(detail) => Self::new(StatusCode::CONFLICT, detail),
+            manager::Error::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<store::Error> for Problem {
+    fn from(error: store::Error) -> Self {
+        tracing::warn!(%error, "cannot serve an operator");
+        match error {
+            store::Error::Damaged(_) => {
+                Self::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
+            }
+            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is not available"),
+        }
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let body = json!({
+            "type": "about:blank",
+            "title": self.status.canonical_reason(),
+            "status": self.status.as_u16(),
+            "detail": self.detail,
+        });
+        let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
+        let mut response = (self.status, content_type, body.to_string()).into_response();
+        let extra = match self.status {
+            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "2")),
+            _ => None,
+        };
+        response
+            .headers_mut()
+            .extend(extra.map(|(name, text)| (name, HeaderValue::from_static(text))));
+        response
+    }
+}

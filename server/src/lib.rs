@@ -1,0 +1,20 @@
+//! The Keyfold server and its command line. docs/architecture.md shows how the modules fit together.
+
+mod bus;
+mod channel;
+mod cli;
+mod cluster;
+mod coap;
+mod data_dir;
+mod delivery;
+mod http;
+mod manager;
+mod metrics;
+mod postgres;
+mod resources;
+mod server;
+mod store;
+mod sync;
+mod text;
+
+pub use cli::main;

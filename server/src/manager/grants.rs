@@ -1,0 +1,64 @@
+//! Granting roles, and taking them away. Grants change under the group's lock, so a join is judged
+//! either wholly before or wholly after (invariant 6).
+
+use keyfold_protocol::group::Roles;
+
+use super::change::Cause;
+use super::{Error, Manager, Result, devices, groups};
+use crate::store::Actor;
+
+impl Manager {
+    /// Sets the roles that a device may take. A member that holds any other is evicted, and may
+    /// join again with those it has left.
+    pub(crate) async fn grant(
+        &self,
+        actor: &Actor,
+        group: &str,
+        device: &str,
+        roles: Roles,
+    ) -> Result<()> {
+        if roles.is_empty() {
+            return Err(Error::Invalid("a grant needs at least one role".into()));
+        }
+        let mut tx = self.store.begin().await?;
+        let device = devices::lock(&mut tx, device).await?;
+        let mut change = groups::open(&mut tx, group, actor).await?;
+        let group = change.group.id;
+        if !tx.put_grant(group, device.id, roles).await? {
+            return Ok(());
+        }
+        let names: Vec<_> = roles.iter().map(|role| role.name()).collect();
+        change.record(actor.did("grant.set").device(&device.name).with("roles", names));
+        if let Some(member) = tx.member(group, device.id).await?
+            && !tx.granted(group, device.id).await?.covers(member.profile.roles)
+        {
+            change.remove(&device.name, &member, Cause::GrantWithdrawn);
+        }
+        self.commit_one(tx, change).await?;
+        Ok(())
+    }
+
+    /// Withdraws a device's grant and, if it is a member, evicts it and rekeys the group. A device
+    /// that is about to join is stopped as well, so having a grant is enough.
+    pub(crate) async fn evict(&self, actor: &Actor, group: &str, device: &str) -> Result<()> {
+        let mut tx = self.store.begin().await?;
+        let device = devices::lock(&mut tx, device).await?;
+        let mut change = groups::open(&mut tx, group, actor).await?;
+        let had_grant = tx.delete_grants(change.group.id, device.id).await?;
+        if had_grant {
+            change.record(actor.did("grant.withdrawn").device(&device.name));
+        }
+        match tx.member(change.group.id, device.id).await? {
+            Some(member) => change.remove(&device.name, &member, Cause::Eviction),
+            None if had_grant => {}
+            None => {
+                return Err(Error::NotFound(format!(
+                    "{:?} is not a member of {group:?}, and has no grant there",
+                    device.name
+                )));
+            }
+        }
+        self.commit_one(tx, change).await?;
+        Ok(())
+    }
+}

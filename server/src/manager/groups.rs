@@ -1,0 +1,131 @@
+//! What operators do to groups.
+
+use keyfold_protocol::group::Parameters;
+
+use super::change::{Cause, GroupChange};
+use super::{Error, Manager, Result, names};
+use crate::store::{Actor, Group, Policy, Tx};
+
+const DAY: u32 = 86_400;
+const MAX_SECONDS: u32 = 3650 * DAY;
+const MAX_STALE_SETS: u32 = 10_000;
+
+pub(crate) struct NewGroup {
+    pub(crate) name: String,
+    pub(crate) parameters: Parameters,
+    pub(crate) policy: Policy,
+}
+
+/// The settings that can change while a group runs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct GroupEdit {
+    pub(crate) active: bool,
+    pub(crate) policy: Policy,
+}
+
+/// The last three are the defaults of the Group Manager's profile (sections 6.3 and 14.1).
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            rekey_on_join: true,
+            key_lifetime: 30 * DAY,
+            rekey_interval: None,
+            check_interval: 3600,
+            expiration_delta: 0,
+            stale_sets: 3,
+        }
+    }
+}
+
+impl Manager {
+    pub(crate) async fn create_group(&self, actor: &Actor, new: &NewGroup) -> Result<Group> {
+        names::check_group_name(&new.name)?;
+        check_policy(&new.policy)?;
+        let mut tx = self.store.begin().await?;
+        let Some(group) = tx.insert_group(&new.name, &new.parameters, &new.policy).await? else {
+            return Err(Error::Conflict(format!("a group named {:?} exists already", new.name)));
+        };
+        let mut change = GroupChange::of_locked(group, actor);
+        change.rekey(Cause::Creation);
+        change.record(actor.did("group.created"));
+        Ok(self.commit_one(tx, change).await?.group)
+    }
+
+    pub(crate) async fn group(&self, name: &str) -> Result<Group> {
+        self.db().await?.group(name).await?.ok_or_else(|| Error::no_group(name))
+    }
+
+    /// Applies `edit` to the settings as they are under the group's lock. A new key lifetime counts
+    /// from the next key.
+    pub(crate) async fn edit_group(
+        &self,
+        actor: &Actor,
+        name: &str,
+        edit: impl FnOnce(&mut GroupEdit),
+    ) -> Result<Group> {
+        let mut tx = self.store.begin().await?;
+        let mut change = open(&mut tx, name, actor).await?;
+        let before = GroupEdit { active: change.group.active, policy: change.group.policy };
+        let mut after = before.clone();
+        edit(&mut after);
+        if after == before {
+            return Ok(change.group);
+        }
+        check_policy(&after.policy)?;
+        (change.group.active, change.group.policy) = (after.active, after.policy);
+        change.group.revision += 1;
+        if after.active != before.active {
+            let action = if after.active { "group.activated" } else { "group.deactivated" };
+            change.record(actor.did(action));
+        }
+        if after.policy != before.policy {
+            let (from, to) = (serde_json::json!(before.policy), serde_json::json!(after.policy));
+            change.record(actor.did("group.changed").with("from", from).with("to", to));
+        }
+        Ok(self.commit_one(tx, change).await?.group)
+    }
+
+    pub(crate) async fn rekey(&self, actor: &Actor, name: &str) -> Result<Group> {
+        let mut tx = self.store.begin().await?;
+        let mut change = open(&mut tx, name, actor).await?;
+        change.rekey(Cause::Operator);
+        Ok(self.commit_one(tx, change).await?.group)
+    }
+
+    /// Removes every member and erases the key. The name is free again; the Gids never are.
+    pub(crate) async fn delete_group(&self, actor: &Actor, name: &str) -> Result<()> {
+        let mut tx = self.store.begin().await?;
+        let mut change = open(&mut tx, name, actor).await?;
+        for (device_name, member) in tx.members(change.group.id).await? {
+            change.remove(&device_name, &member, Cause::GroupDeleted);
+        }
+        tx.delete_all_grants(change.group.id).await?;
+        change.group.deleted = true;
+        change.record(actor.did("group.deleted"));
+        self.commit_one(tx, change).await?;
+        Ok(())
+    }
+}
+
+/// Starts a change to the group with this name.
+pub(super) async fn open(tx: &mut Tx, name: &str, actor: &Actor) -> Result<GroupChange> {
+    let group = tx.group(name).await?.ok_or_else(|| Error::no_group(name))?;
+    GroupChange::open(tx, group.id, actor).await?.ok_or_else(|| Error::no_group(name))
+}
+
+fn check_policy(policy: &Policy) -> Result<()> {
+    let bounds = [
+        ("key_lifetime", Some(policy.key_lifetime), 2..=MAX_SECONDS),
+        ("rekey_interval", policy.rekey_interval, 1..=MAX_SECONDS),
+        ("check_interval", Some(policy.check_interval), 1..=MAX_SECONDS),
+        ("expiration_delta", Some(policy.expiration_delta), 0..=MAX_SECONDS),
+        ("stale_sets", Some(policy.stale_sets), 2..=MAX_STALE_SETS),
+    ];
+    for (name, value, range) in bounds {
+        if value.is_some_and(|value| !range.contains(&value)) {
+            let (low, high) = range.into_inner();
+            return Err(Error::Invalid(format!("{name} must be from {low} to {high}")));
+        }
+    }
+    Ok(())
+}

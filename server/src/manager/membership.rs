@@ -1,0 +1,79 @@
+//! What a member changes about itself: its Sender ID, its credential, and being a member.
+
+use keyfold_protocol::ace::{CredentialUpdate, ErrorId};
+use keyfold_protocol::group::SenderId;
+
+use super::batch::{self, Application};
+use super::change::{Cause, GroupChange};
+use super::join::{check_cnonce, eligible, invalid_proof};
+use super::{Access, Manager, Refusal};
+use crate::store::{Member, Tx};
+
+impl Manager {
+    /// The grant stays, so the device can join again.
+    pub(crate) async fn leave(&self, access: &Access) -> Result<(), Refusal> {
+        let (tx, mut change, member) = self.open_as_member(access).await?;
+        change.remove(&access.caller.name, &member, Cause::Leave);
+        self.commit_one(tx, change).await?;
+        Ok(())
+    }
+
+    /// The profile, section 9.2. The old Sender ID goes stale, and the group keeps its key.
+    pub(crate) async fn renew_sender_id(&self, access: &Access) -> Result<SenderId, Refusal> {
+        let (tx, mut change, member) = self.open_as_member(access).await?;
+        let mut profile = member.profile.clone();
+        let sender = profile.sender.as_mut().ok_or(ErrorId::InconsistentRoles)?;
+        sender.id = batch::new_sender_id(&mut change)?;
+        let id = sender.id.clone();
+        let event = access.caller.actor().did("member.renewed").device(&access.caller.name);
+        change.put(member.device, Some(&member), profile, event);
+        self.commit_one(tx, change).await?;
+        Ok(id)
+    }
+
+    /// The profile, section 9.4. The member keeps its Sender ID.
+    pub(crate) async fn update_credential(
+        &self,
+        access: &Access,
+        update: CredentialUpdate,
+    ) -> Result<(), Refusal> {
+        if access.challenge.is_none() {
+            return Err(self.hint(access, Some("the device has no challenge yet".into())).await?);
+        }
+        let credential = eligible(access, &update.client_cred)?;
+        let (cnonce, evidence) = (check_cnonce(&update.cnonce)?, &update.client_cred_verify);
+        if evidence.is_empty() {
+            return Err(invalid_proof("a new credential needs a proof that is not empty"));
+        }
+        let scope = &access.member()?.profile.scope;
+        let proof = self.check_proof(access, &credential, scope, cnonce, evidence)?;
+
+        let (mut tx, mut change, member) = self.open_as_member(access).await?;
+        let sender_id = member.profile.sender_id().cloned().ok_or(ErrorId::InconsistentRoles)?;
+        let application = Application {
+            caller: access.caller.clone(),
+            roles: member.profile.roles,
+            credential: Some(credential),
+            proof: Some(proof),
+            scope: member.profile.scope.clone(),
+            cnonce: member.profile.cnonce.clone(),
+        };
+        let batch = std::slice::from_ref(&application);
+        batch::clear(&mut tx, access.group.id, batch).await?.pop().transpose()?;
+        let event = access.caller.actor().did("member.credential_replaced");
+        let profile = application.into_profile(Some(sender_id));
+        change.put(member.device, Some(&member), profile, event.device(&access.caller.name));
+        self.commit_one(tx, change).await?;
+        Ok(())
+    }
+
+    /// Locks the group, and reads the membership again under the lock.
+    async fn open_as_member(&self, access: &Access) -> Result<(Tx, GroupChange, Member), Refusal> {
+        let (group, caller) = (access.group.id, &access.caller);
+        let mut tx = self.store.begin().await?;
+        let change = GroupChange::open(&mut tx, group, &caller.actor()).await?;
+        let change = change.ok_or(Refusal::NoGroup)?;
+        let member = tx.member(group, caller.device).await?.ok_or(ErrorId::MembersOnly)?;
+        Ok((tx, change, member))
+    }
+}

@@ -1,0 +1,88 @@
+//! Every rule about groups, once, whichever door a request came through.
+//!
+//! Operators' requests fail with [`Error`], and devices' with [`Refusal`]. A device's request
+//! starts at [`access::authorize`]. Every change to a group goes through [`change::GroupChange`].
+
+mod access;
+mod batch;
+mod change;
+mod devices;
+mod distribution;
+mod error;
+mod grants;
+mod groups;
+mod identifiers;
+mod identities;
+mod join;
+mod membership;
+mod names;
+mod refusals;
+mod trust;
+
+use std::sync::Arc;
+
+use prometheus::{IntCounter, IntCounterVec};
+
+pub(crate) use access::{Access, Caller, Operation, authorize};
+pub(crate) use devices::NewDevice;
+pub(crate) use distribution::Rekeying;
+pub(crate) use error::{Error, Refusal, Result};
+pub(crate) use groups::NewGroup;
+pub(crate) use identities::Identities;
+
+use crate::bus::Bus;
+use crate::metrics::Metrics;
+use crate::store::{self, Store};
+
+pub(crate) struct Manager {
+    store: Store,
+    bus: Bus,
+    identities: Identities,
+    joins: batch::Queues,
+    refusals: refusals::Throttle,
+    counters: Counters,
+}
+
+#[derive(Clone)]
+struct Counters {
+    joins: IntCounter,
+    removals: IntCounterVec,
+    rekeys: IntCounterVec,
+    refusals: IntCounter,
+}
+
+impl Manager {
+    pub(crate) async fn new(
+        store: Store,
+        bus: Bus,
+        metrics: &Metrics,
+    ) -> anyhow::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            identities: Identities::load(&store).await?,
+            store,
+            bus,
+            joins: batch::Queues::default(),
+            refusals: refusals::Throttle::new(),
+            counters: Counters {
+                joins: metrics.counter("joins_total", "Joins and re-joins committed."),
+                removals: metrics.counter_by("removals_total", "cause", "Members removed."),
+                rekeys: metrics.counter_by("rekeys_total", "cause", "Epochs committed."),
+                refusals: metrics.counter("refusals_total", "Devices' requests refused."),
+            },
+        }))
+    }
+
+    pub(crate) fn identities(&self) -> &Identities {
+        &self.identities
+    }
+
+    /// For reads that no rule governs.
+    pub(crate) async fn db(&self) -> store::Result<store::Db> {
+        self.store.db().await
+    }
+}
+
+/// How operators tell credentials apart: the first eight bytes of the SHA-256 hash, in hex.
+pub(crate) fn fingerprint(credential: &[u8]) -> String {
+    hex::encode(&<sha2::Sha256 as sha2::Digest>::digest(credential)[..8])
+}

@@ -1,0 +1,87 @@
+//! Audit records of refusals, at a rate that no peer can drive up (invariant 9).
+
+use std::num::NonZeroUsize;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use lru::LruCache;
+
+use super::Manager;
+use crate::store::{self, DeviceId, Event};
+use crate::sync::lock;
+
+const BURST: u32 = 10;
+const INTERVAL: Duration = Duration::from_secs(6);
+/// All devices together.
+const TOTAL_BURST: u32 = 200;
+const TOTAL_INTERVAL: Duration = Duration::from_millis(50);
+const TRACKED: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
+
+impl Manager {
+    /// Records that a request was refused. Strangers, who have no `device`, share one allowance, so
+    /// they cannot crowd out what enrolled devices do.
+    pub(crate) async fn note_refusal(&self, device: Option<DeviceId>, event: Event) {
+        self.counters.refusals.inc();
+        let Some(skipped) = self.refusals.admit(device, Instant::now()) else { return };
+        let event = event.with("unrecorded_before", (skipped > 0).then_some(skipped));
+        let write = async {
+            let mut tx = self.store.begin().await?;
+            tx.record(&[event]).await?;
+            tx.commit().await
+        };
+        let outcome: store::Result<()> = write.await;
+        if let Err(error) = outcome {
+            tracing::warn!(%error, "cannot record a refusal");
+        }
+    }
+}
+
+pub(super) struct Throttle(Mutex<(Bucket, LruCache<Option<DeviceId>, Bucket>)>);
+
+impl Throttle {
+    pub(super) fn new() -> Self {
+        Self(Mutex::new((Bucket::default(), LruCache::new(TRACKED))))
+    }
+
+    /// If this one may be recorded, how many of the same device were not since its last.
+    fn admit(&self, device: Option<DeviceId>, now: Instant) -> Option<u64> {
+        let (total, each) = &mut *lock(&self.0);
+        let own = each.get_or_insert_mut(device, Bucket::default);
+        if own.take(now, BURST, INTERVAL) && total.take(now, TOTAL_BURST, TOTAL_INTERVAL) {
+            return Some(std::mem::take(&mut own.skipped));
+        }
+        own.skipped += 1;
+        None
+    }
+}
+
+#[derive(Default)]
+struct Bucket {
+    full_at: Option<Instant>,
+    skipped: u64,
+}
+
+impl Bucket {
+    fn take(&mut self, now: Instant, burst: u32, interval: Duration) -> bool {
+        let full_at = self.full_at.map_or(now, |at| at.max(now)) + interval;
+        let allowed = full_at <= now + interval * burst;
+        if allowed {
+            self.full_at = Some(full_at);
+        }
+        allowed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_is_counted_and_leaves_room_for_other_devices() {
+        let (throttle, start) = (Throttle::new(), Instant::now());
+        let recorded = (0..1000).filter_map(|_| throttle.admit(None, start)).count();
+        assert_eq!(recorded, BURST as usize);
+        assert_eq!(throttle.admit(Some(DeviceId(1)), start), Some(0));
+        assert_eq!(throttle.admit(None, start + INTERVAL), Some(990));
+    }
+}

@@ -1,0 +1,56 @@
+//! `/.well-known/core` (RFC 6690), with the attributes of RFC 9594 and RFC 9668, section 6.
+
+use keyfold_protocol::coap::{Link, Message, OptionNumber};
+use keyfold_protocol::edhoc::{Method, Suite, transport};
+use tokio::sync::Mutex;
+
+use crate::bus::Hints;
+use crate::manager::Manager;
+use crate::store;
+
+/// The most groups in one answer. A filter on `href` reaches the others.
+const MAX_GROUP_LINKS: usize = 200;
+
+/// The names of the groups, kept in memory because anyone may ask for them (invariant 9).
+pub(super) struct Directory(Mutex<(Option<Vec<String>>, Hints)>);
+
+impl Directory {
+    pub(super) fn new(hints: Hints) -> Self {
+        Self(Mutex::new((None, hints)))
+    }
+
+    pub(super) async fn discover(
+        &self,
+        manager: &Manager,
+        request: &Message,
+    ) -> store::Result<Message> {
+        let (names, hints) = &mut *self.0.lock().await;
+        if std::iter::from_fn(|| hints.ready()).count() > 0 {
+            *names = None;
+        }
+        let names = match names {
+            Some(names) => names,
+            None => names.insert(manager.db().await?.group_names().await?),
+        };
+        let prefix = (request.options.all(OptionNumber::URI_QUERY))
+            .find_map(|query| query.strip_prefix(b"href=/ace-group/"))
+            .map_or(&[][..], |pattern| pattern.strip_suffix(b"*").unwrap_or(pattern));
+        let groups = names.iter().filter(|name| name.as_bytes().starts_with(prefix));
+        let groups = groups
+            .take(MAX_GROUP_LINKS)
+            .map(|name| manager_link(&["ace-group", name], "ace.group").flag("obs"));
+        let fixed = [edhoc_link(), manager_link(&["ace-group"], "ace.groups")];
+        Ok(Link::discover(request, fixed.into_iter().chain(groups)))
+    }
+}
+
+fn manager_link(path: &[&str], interface: &str) -> Link {
+    Link::new(path).attribute("rt", "core.osc.gm").attribute("if", interface).flag("osc")
+}
+
+fn edhoc_link() -> Link {
+    let link = Link::new(transport::PATH).attribute("rt", "core.edhoc").flag("ed-r");
+    let link = Method::ALL.iter().fold(link, |link, m| link.attribute("ed-method", m.id()));
+    let link = Suite::ALL.iter().fold(link, |link, s| link.attribute("ed-csuite", s.id()));
+    link.flag("ed-comb-req")
+}

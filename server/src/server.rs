@@ -1,0 +1,114 @@
+//! Puts the parts of a server together, and takes them down in order.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use keyfold_protocol::coap::EndpointConfig;
+use sqlx::postgres::PgConnectOptions;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use crate::bus::Bus;
+use crate::channel::{Channels, Handshakes};
+use crate::cli::Settings;
+use crate::cluster::Cluster;
+use crate::coap::{Service, Transport};
+use crate::data_dir::DataDir;
+use crate::delivery::Delivery;
+use crate::http;
+use crate::manager::Manager;
+use crate::metrics::Metrics;
+use crate::postgres::PrivateCluster;
+use crate::resources::Resources;
+use crate::store::Store;
+
+/// How long each step of a shutdown may take.
+const GRACE: Duration = Duration::from_secs(3);
+
+/// Serves until `stop` is cancelled.
+pub(crate) async fn run(settings: &Settings, stop: CancellationToken) -> anyhow::Result<()> {
+    settings.bootstrap_token.as_deref().map_or(Ok(()), http::check_bootstrap_token)?;
+    // The addresses come first: they are the likeliest thing to be wrong, and the cheapest to try.
+    let metrics = Metrics::default();
+    let transport = Transport::bind(settings.coap, EndpointConfig::default(), &metrics)
+        .with_context(|| format!("cannot listen for CoAP on {}", settings.coap))?;
+    let listener = (TcpListener::bind(settings.http).await)
+        .with_context(|| format!("cannot listen for HTTP on {}", settings.http))?;
+    let data = DataDir::open(&settings.data_dir)?;
+    let parts = Parts { settings, metrics, transport, listener, data: &data, stop };
+
+    if let Some(url) = &settings.database_url {
+        // The error leaves the URL out, because it may hold a password.
+        return parts.serve(url.parse().context("--database-url is not a Postgres URL")?).await;
+    }
+    let postgres = PrivateCluster::start(&data).await?;
+    let served = tokio::select! {
+        served = parts.serve(postgres.options()) => served,
+        () = postgres.supervise() => Ok(()),
+    };
+    served.and(postgres.stop().await)
+}
+
+struct Parts<'a> {
+    settings: &'a Settings,
+    metrics: Metrics,
+    transport: Transport,
+    listener: TcpListener,
+    data: &'a DataDir,
+    stop: CancellationToken,
+}
+
+impl Parts<'_> {
+    async fn serve(self, database: PgConnectOptions) -> anyhow::Result<()> {
+        let Self { settings, metrics, transport, listener, data, stop } = self;
+        let store = Store::open(database, |has_data| data.master_key(has_data)).await?;
+        let bus = Bus::new();
+        let cluster = Cluster::join(store.clone(), bus.clone()).await?;
+        let manager = Manager::new(store.clone(), bus.clone(), &metrics).await?;
+        if let Some(token) = &settings.bootstrap_token {
+            http::bootstrap(&store, token).await?;
+        }
+
+        let transport = std::sync::Arc::new(transport);
+        let channels = Channels::new(store.clone());
+        let delivery = Delivery::new(
+            manager.clone(),
+            channels.clone(),
+            transport.clone(),
+            bus.clone(),
+            cluster.server(),
+            &metrics,
+        );
+        let service = Service::new(
+            transport.clone(),
+            channels.clone(),
+            Handshakes::new(manager.clone(), channels.clone(), &bus, &metrics),
+            Resources::new(manager.clone(), delivery.clone(), &bus),
+        );
+        let mut tasks = JoinSet::new();
+        tasks.spawn(channels.run(bus.subscribe()));
+        tasks.spawn(delivery.clone().run(bus.subscribe()));
+        tasks.spawn(service.run());
+        tasks.spawn(cluster.run());
+
+        tracing::info!(coap = %transport.address(), http = %listener.local_addr()?, "ready");
+        let app = http::App { manager, store: store.clone(), metrics };
+        let mut web = tokio::spawn(http::serve(listener, app, stop.clone()));
+        // These tasks run for ever. A server that has lost one would look alive and not be.
+        let outcome = tokio::select! {
+            () = stop.cancelled() => Ok(()),
+            ended = tasks.join_next() => Err(anyhow::anyhow!("a part of the server ended: {ended:?}")),
+        };
+
+        tracing::info!("stopping");
+        stop.cancel();
+        let _ = timeout(GRACE, &mut web).await;
+        web.abort();
+        let _ = timeout(GRACE, delivery.stop()).await;
+        tasks.shutdown().await;
+        let _ = timeout(GRACE, store.close()).await;
+        outcome
+    }
+}

@@ -1,0 +1,212 @@
+//! OSCORE contexts, and the leases of their sequence numbers.
+
+use std::ops::Range;
+
+use keyfold_protocol::Secret;
+
+use super::seal::Slot;
+use super::{Db, DeviceId, Result, Tx};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct ChannelId(pub(crate) i64);
+
+/// One server's turn at holding a channel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Term(pub(super) i64);
+
+/// How a channel came about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Edhoc,
+}
+
+impl Origin {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Edhoc => "edhoc",
+        }
+    }
+}
+
+pub(crate) struct NewChannel<'a> {
+    pub(crate) device: DeviceId,
+    pub(crate) origin: Origin,
+    pub(crate) recipient_id: &'a [u8],
+    pub(crate) id_context: Option<&'a [u8]>,
+    pub(crate) context: &'a Secret,
+    pub(crate) proven_key: Option<&'a [u8]>,
+    /// The first term starts with a lease of the sequence numbers below this.
+    pub(crate) leased: u64,
+}
+
+pub(crate) struct StoredChannel {
+    pub(crate) id: ChannelId,
+    pub(crate) device: DeviceId,
+    pub(crate) device_name: String,
+    pub(crate) context: Secret,
+    pub(crate) proven_key: Option<Vec<u8>>,
+    pub(crate) term: Term,
+}
+
+struct ChannelRow {
+    id: i64,
+    device_id: i64,
+    name: String,
+    sealed_context: Vec<u8>,
+    proven_key: Option<Vec<u8>>,
+    term: i64,
+}
+
+impl Db {
+    /// The channels that a request with this kid and kid context may belong to, the newest first.
+    pub(crate) async fn channels_by_recipient(
+        &mut self,
+        recipient_id: &[u8],
+        id_context: Option<&[u8]>,
+        limit: i64,
+    ) -> Result<Vec<StoredChannel>> {
+        let query = sqlx::query_as!(
+            ChannelRow,
+            "SELECT c.id, c.device_id, d.name, c.sealed_context, c.proven_key, c.term
+             FROM channels c JOIN devices d ON d.id = c.device_id
+             WHERE c.recipient_id = $1 AND ($2::bytea IS NULL OR c.id_context = $2)
+             ORDER BY c.id DESC LIMIT $3",
+            recipient_id,
+            id_context,
+            limit,
+        );
+        let rows = query.fetch_all(self.sql()).await?;
+        rows.into_iter().map(|row| self.open_channel(row)).collect()
+    }
+
+    pub(crate) async fn channels(&mut self, ids: &[ChannelId]) -> Result<Vec<StoredChannel>> {
+        let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
+        let query = sqlx::query_as!(
+            ChannelRow,
+            "SELECT c.id, c.device_id, d.name, c.sealed_context, c.proven_key, c.term
+             FROM channels c JOIN devices d ON d.id = c.device_id WHERE c.id = ANY($1)",
+            &ids,
+        );
+        let rows = query.fetch_all(self.sql()).await?;
+        rows.into_iter().map(|row| self.open_channel(row)).collect()
+    }
+
+    /// Leases `count` sequence numbers that no one else ever gets (invariant 2), for each channel
+    /// that still exists.
+    pub(crate) async fn lease_sequences(
+        &mut self,
+        ids: &[ChannelId],
+        count: u64,
+    ) -> Result<Vec<(ChannelId, Range<u64>)>> {
+        let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
+        let query = sqlx::query!(
+            "UPDATE channels SET next_sequence = next_sequence + $2
+             WHERE id IN (SELECT id FROM channels WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE)
+             RETURNING id, next_sequence",
+            &ids,
+            count as i64,
+        );
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        Ok(rows.map(|row| (ChannelId(row.id), ending_at(row.next_sequence, count))).collect())
+    }
+
+    /// Starts the term after `current`, with a lease of `count` sequence numbers. `None` if the
+    /// channel is gone, or another server started that term first.
+    pub(crate) async fn claim_channel(
+        &mut self,
+        channel: ChannelId,
+        current: Term,
+        count: u64,
+    ) -> Result<Option<(Term, Range<u64>)>> {
+        let query = sqlx::query!(
+            "UPDATE channels SET term = term + 1, next_sequence = next_sequence + $3
+             WHERE id = $1 AND term = $2 RETURNING term, next_sequence",
+            channel.0,
+            current.0,
+            count as i64,
+        );
+        let row = query.fetch_optional(self.sql()).await?;
+        Ok(row.map(|row| (Term(row.term), ending_at(row.next_sequence, count))))
+    }
+
+    /// A block of numbers from which to make Recipient IDs.
+    pub(crate) async fn lease_recipient_ids(&mut self) -> Result<Range<u64>> {
+        let query = sqlx::query!(
+            r#"SELECT nextval('recipient_ids') AS "start!", seqincrement AS count
+               FROM pg_sequence WHERE seqrelid = 'recipient_ids'::regclass"#
+        );
+        let row = query.fetch_one(self.sql()).await?;
+        Ok(row.start as u64..(row.start + row.count) as u64)
+    }
+
+    /// Those of `ids` that some channel has as its Recipient ID.
+    pub(crate) async fn recipient_ids_in_use(&mut self, ids: &[&[u8]]) -> Result<Vec<Vec<u8>>> {
+        let query = sqlx::query_scalar!(
+            "SELECT DISTINCT recipient_id FROM channels WHERE recipient_id = ANY($1)",
+            ids as _,
+        );
+        Ok(query.fetch_all(self.sql()).await?)
+    }
+
+    fn open_channel(&self, row: ChannelRow) -> Result<StoredChannel> {
+        let device = DeviceId(row.device_id);
+        Ok(StoredChannel {
+            id: ChannelId(row.id),
+            device,
+            device_name: row.name,
+            context: self.key.open(Slot::Channel(device), &row.sealed_context)?,
+            proven_key: row.proven_key,
+            term: Term(row.term),
+        })
+    }
+}
+
+impl Tx {
+    /// `None` if the device has been deleted.
+    pub(crate) async fn insert_channel(
+        &mut self,
+        new: NewChannel<'_>,
+    ) -> Result<Option<ChannelId>> {
+        let sealed = self.key.seal(Slot::Channel(new.device), new.context)?;
+        let query = sqlx::query_scalar!(
+            "INSERT INTO channels (device_id, origin, recipient_id, id_context, sealed_context,
+                                   proven_key, next_sequence)
+             SELECT id, $2, $3, $4, $5, $6, $7 FROM devices
+             WHERE id = $1 AND deleted_at IS NULL FOR NO KEY UPDATE
+             RETURNING id",
+            new.device.0,
+            new.origin.name(),
+            new.recipient_id,
+            new.id_context,
+            sealed,
+            new.proven_key,
+            new.leased as i64,
+        );
+        Ok(query.fetch_optional(self.sql()).await?.map(ChannelId))
+    }
+
+    /// Leaves a device with `keep` channels besides a pre-shared one: its newest, then those with an
+    /// observation, then the newer. Returns those that went.
+    pub(crate) async fn prune_channels(
+        &mut self,
+        device: DeviceId,
+        keep: i64,
+    ) -> Result<Vec<ChannelId>> {
+        let query = sqlx::query_scalar!(
+            "DELETE FROM channels WHERE id = ANY(ARRAY(
+                 SELECT c.id FROM channels c WHERE c.device_id = $1 AND c.origin <> 'psk'
+                 ORDER BY c.id = max(c.id) OVER () DESC,
+                          EXISTS (SELECT FROM observations o WHERE o.channel_id = c.id) DESC,
+                          c.id DESC
+                 OFFSET $2))
+             RETURNING id",
+            device.0,
+            keep,
+        );
+        Ok(query.fetch_all(self.sql()).await?.into_iter().map(ChannelId).collect())
+    }
+}
+
+fn ending_at(end: i64, count: u64) -> Range<u64> {
+    end as u64 - count..end as u64
+}

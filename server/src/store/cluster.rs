@@ -1,0 +1,86 @@
+//! How the servers on one database know of each other.
+
+use sqlx::postgres::{PgListener, PgPoolOptions};
+
+use super::{Result, Store};
+
+/// The first key of the advisory locks that running servers hold.
+const LOCK_SPACE: i32 = 0x4b66_6c64;
+const TOPIC: &str = "keyfold";
+
+/// One run of a server process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct ServerId(pub(crate) i32);
+
+/// A server's own connection, on which it shows that it is alive and hears from the others.
+///
+/// A killed server is known by its lock, which goes at once. One whose machine vanished keeps its
+/// lock until TCP gives up, and is known by its heartbeat.
+pub(crate) struct Presence {
+    listener: PgListener,
+    server: ServerId,
+}
+
+impl Store {
+    pub(crate) async fn new_server_id(&self) -> Result<ServerId> {
+        let query = sqlx::query_scalar!(r#"SELECT nextval('server_ids')::integer AS "id!""#);
+        Ok(ServerId(query.fetch_one(&self.pool).await?))
+    }
+
+    pub(crate) async fn presence(&self, server: ServerId) -> Result<Presence> {
+        // Nothing on this connection is worth a flush to disk.
+        let options =
+            (*self.pool.connect_options()).clone().options([("synchronous_commit", "off")]);
+        let pool = PgPoolOptions::new()
+            .max_connections(1)
+            .acquire_timeout(super::ACQUIRE_TIMEOUT)
+            .connect_lazy_with(options);
+        let mut listener = PgListener::connect_with(&pool).await?;
+        listener.eager_reconnect(false);
+        listener.listen(TOPIC).await?;
+        sqlx::query!("SELECT pg_try_advisory_lock_shared($1, $2)", LOCK_SPACE, server.0)
+            .fetch_one(&mut listener)
+            .await?;
+        Ok(Presence { listener, server })
+    }
+}
+
+impl Presence {
+    /// Renews this server's row and removes those of dead servers. Returns the others that live.
+    pub(crate) async fn heartbeat(&mut self, silence_seconds: f64) -> Result<Vec<ServerId>> {
+        let query = sqlx::query_scalar!(
+            "WITH beat AS (INSERT INTO servers VALUES ($1, now())
+                           ON CONFLICT (id) DO UPDATE SET seen_at = now()),
+                  dead AS (DELETE FROM servers WHERE id IN (
+                               SELECT id FROM servers
+                               WHERE CASE WHEN id = $1 THEN false
+                                          WHEN seen_at < now() - $2 * interval '1 second' THEN true
+                                          ELSE pg_try_advisory_xact_lock($3, id) END
+                               FOR UPDATE SKIP LOCKED)
+                           RETURNING id)
+             SELECT id FROM servers WHERE id <> $1 AND id NOT IN (SELECT id FROM dead) ORDER BY id",
+            self.server.0,
+            silence_seconds,
+            LOCK_SPACE,
+        );
+        Ok(query.fetch_all(&mut self.listener).await?.into_iter().map(ServerId).collect())
+    }
+
+    /// Tells every server, this one too. It is sent outside the change's transaction, because
+    /// Postgres commits transactions that notify one at a time.
+    pub(crate) async fn announce(&mut self, texts: &[String]) -> Result<()> {
+        sqlx::query!(
+            "SELECT count(pg_notify($1, text)) FROM unnest($2::text[]) text",
+            TOPIC,
+            texts
+        )
+        .fetch_one(&mut self.listener)
+        .await?;
+        Ok(())
+    }
+
+    /// The next announcement, or `None` once the connection is lost.
+    pub(crate) async fn hear(&mut self) -> Result<Option<String>> {
+        Ok(self.listener.try_recv().await?.map(|heard| heard.payload().to_owned()))
+    }
+}

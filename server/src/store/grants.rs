@@ -1,0 +1,90 @@
+//! The roles that devices may take in groups.
+
+use keyfold_protocol::group::Roles;
+
+use super::{Db, DeviceId, GroupId, Result, Tx, Window};
+
+pub(crate) struct Grant {
+    pub(crate) device: String,
+    pub(crate) roles: Roles,
+}
+
+impl Db {
+    /// What a device may do in a group now, from every source.
+    pub(crate) async fn granted(&mut self, group: GroupId, device: DeviceId) -> Result<Roles> {
+        let query = sqlx::query_scalar!(
+            "SELECT roles FROM current_grants WHERE group_id = $1 AND device_id = $2",
+            group.0,
+            device.0,
+        );
+        super::roles(query.fetch_optional(self.sql()).await?.flatten().unwrap_or(0))
+    }
+
+    /// The grants that operators made in a group, in order of device name.
+    pub(crate) async fn grants(
+        &mut self,
+        group: GroupId,
+        window: &Window<String>,
+    ) -> Result<Vec<Grant>> {
+        let query = sqlx::query!(
+            "SELECT d.name, g.roles FROM grants g JOIN devices d ON d.id = g.device_id
+             WHERE g.group_id = $1 AND g.source = 'operator' AND d.name > $2
+             ORDER BY d.name LIMIT $3",
+            group.0,
+            window.after.as_deref().unwrap_or_default(),
+            window.limit,
+        );
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        rows.map(|row| {
+            let roles = super::roles(row.roles)?;
+            Ok(Grant { device: row.name, roles })
+        })
+        .collect()
+    }
+
+    /// The groups in which a device has a grant or is a member, in the order for locking them.
+    pub(crate) async fn groups_of(&mut self, device: DeviceId) -> Result<Vec<GroupId>> {
+        let query = sqlx::query_scalar!(
+            r#"SELECT group_id AS "id!" FROM grants WHERE device_id = $1
+               UNION SELECT group_id FROM members WHERE device_id = $1 AND left_at IS NULL
+               ORDER BY 1"#,
+            device.0,
+        );
+        Ok(query.fetch_all(self.sql()).await?.into_iter().map(GroupId).collect())
+    }
+}
+
+impl Tx {
+    /// Sets an operator's grant. False if it already had these roles.
+    pub(crate) async fn put_grant(
+        &mut self,
+        group: GroupId,
+        device: DeviceId,
+        roles: Roles,
+    ) -> Result<bool> {
+        let query = sqlx::query!(
+            "INSERT INTO grants (group_id, device_id, source, roles) VALUES ($1, $2, 'operator', $3)
+             ON CONFLICT (group_id, device_id, source) DO UPDATE SET roles = $3
+             WHERE grants.roles <> $3",
+            group.0,
+            device.0,
+            i16::from(roles.bits()),
+        );
+        Ok(query.execute(self.sql()).await?.rows_affected() > 0)
+    }
+
+    /// Withdraws a device's grants in a group, from every source. False if it had none.
+    pub(crate) async fn delete_grants(&mut self, group: GroupId, device: DeviceId) -> Result<bool> {
+        let query = sqlx::query!(
+            "DELETE FROM grants WHERE group_id = $1 AND device_id = $2",
+            group.0,
+            device.0,
+        );
+        Ok(query.execute(self.sql()).await?.rows_affected() > 0)
+    }
+
+    pub(crate) async fn delete_all_grants(&mut self, group: GroupId) -> Result<()> {
+        sqlx::query!("DELETE FROM grants WHERE group_id = $1", group.0).execute(self.sql()).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,243 @@
+//! Who is in a group, and who was.
+
+use keyfold_protocol::group::{Epoch, Roles, SenderId};
+use time::OffsetDateTime;
+
+use super::{Db, DeviceId, Error, GroupId, Result, Tx, Window};
+
+/// One stay of a device in a group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct MemberId(pub(crate) i64);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Member {
+    pub(crate) id: MemberId,
+    pub(crate) device: DeviceId,
+    pub(crate) profile: Profile,
+}
+
+/// What a member's latest Join Request, and any renewal since, made of it.
+#[derive(Clone, Debug)]
+pub(crate) struct Profile {
+    pub(crate) roles: Roles,
+    /// `None` for a monitor.
+    pub(crate) sender: Option<Sender>,
+    pub(crate) scope: Vec<u8>,
+    pub(crate) cnonce: Vec<u8>,
+}
+
+impl Profile {
+    pub(crate) fn sender_id(&self) -> Option<&SenderId> {
+        self.sender.as_ref().map(|sender| &sender.id)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Sender {
+    pub(crate) id: SenderId,
+    pub(crate) credential: Vec<u8>,
+    /// The coordinate of the credential's key that key agreement uses.
+    pub(crate) public_key: Vec<u8>,
+}
+
+/// A member as an operator sees it.
+pub(crate) struct MemberStatus {
+    pub(crate) device: String,
+    pub(crate) profile: Profile,
+    pub(crate) joined_at: OffsetDateTime,
+    pub(crate) delivered_epoch: Epoch,
+    pub(crate) delivered_at: OffsetDateTime,
+    /// The newest epoch for which the evidence is a protected exchange, not a bare ACK.
+    pub(crate) protected_epoch: Epoch,
+}
+
+impl Db {
+    pub(crate) async fn member(
+        &mut self,
+        group: GroupId,
+        device: DeviceId,
+    ) -> Result<Option<Member>> {
+        let query = sqlx::query_scalar!(
+            r#"SELECT m AS "m!: MemberRow" FROM members m
+               WHERE group_id = $1 AND device_id = $2 AND left_at IS NULL"#,
+            group.0,
+            device.0,
+        );
+        query.fetch_optional(self.sql()).await?.map(Member::try_from).transpose()
+    }
+
+    /// Every member of a group, with its device's name.
+    pub(crate) async fn members(&mut self, group: GroupId) -> Result<Vec<(String, Member)>> {
+        let query = sqlx::query!(
+            r#"SELECT d.name, m AS "member!: MemberRow"
+               FROM members m JOIN devices d ON d.id = m.device_id
+               WHERE m.group_id = $1 AND m.left_at IS NULL"#,
+            group.0,
+        );
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        rows.map(|row| Ok((row.name, row.member.try_into()?))).collect()
+    }
+
+    /// In order of device name.
+    pub(crate) async fn member_statuses(
+        &mut self,
+        group: GroupId,
+        window: &Window<String>,
+    ) -> Result<Vec<MemberStatus>> {
+        let query = sqlx::query!(
+            r#"SELECT d.name, m AS "member!: MemberRow", m.joined_at, v.epoch AS "epoch!",
+                      v.time AS "time!", v.protected_epoch AS "protected_epoch!"
+               FROM members m JOIN devices d ON d.id = m.device_id
+                    JOIN deliveries v ON v.member_id = m.id
+               WHERE m.group_id = $1 AND m.left_at IS NULL AND d.name > $2
+               ORDER BY d.name LIMIT $3"#,
+            group.0,
+            window.after.as_deref().unwrap_or_default(),
+            window.limit,
+        );
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        rows.map(|row| {
+            Ok(MemberStatus {
+                device: row.name,
+                profile: Member::try_from(row.member)?.profile,
+                joined_at: row.joined_at,
+                delivered_epoch: super::epoch(row.epoch),
+                delivered_at: row.time,
+                protected_epoch: super::epoch(row.protected_epoch),
+            })
+        })
+        .collect()
+    }
+
+    /// For each device and the public key that it offers, in order: its grant, its membership, and
+    /// whether another member uses that key.
+    pub(crate) async fn applicants(
+        &mut self,
+        group: GroupId,
+        applicants: &[(DeviceId, Option<&[u8]>)],
+    ) -> Result<Vec<(Roles, Option<Member>, bool)>> {
+        let (devices, keys): (Vec<i64>, Vec<Option<&[u8]>>) =
+            applicants.iter().map(|(device, key)| (device.0, *key)).unzip();
+        let query = sqlx::query!(
+            r#"SELECT (SELECT roles FROM current_grants
+                       WHERE group_id = $1 AND device_id = a.device_id) AS granted,
+                      (SELECT m FROM members m WHERE group_id = $1 AND device_id = a.device_id
+                                                 AND left_at IS NULL) AS "member: MemberRow",
+                      (SELECT device_id <> a.device_id FROM members
+                       WHERE group_id = $1 AND public_key = a.public_key AND left_at IS NULL
+                      ) AS key_taken
+               FROM unnest($2::bigint[], $3::bytea[]) WITH ORDINALITY a (device_id, public_key, n)
+               ORDER BY a.n"#,
+            group.0,
+            &devices,
+            &keys as _,
+        );
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        rows.map(|row| {
+            let member = row.member.map(Member::try_from).transpose()?;
+            Ok((super::roles(row.granted.unwrap_or(0))?, member, row.key_taken == Some(true)))
+        })
+        .collect()
+    }
+}
+
+impl Tx {
+    /// Adds members as of `epoch`, or updates the profiles of those that are members already.
+    /// Returns their IDs in order.
+    pub(crate) async fn put_members(
+        &mut self,
+        group: GroupId,
+        epoch: Epoch,
+        members: &[(DeviceId, &Profile)],
+    ) -> Result<Vec<MemberId>> {
+        let devices: Vec<i64> = members.iter().map(|(device, _)| device.0).collect();
+        let profiles = || members.iter().map(|(_, profile)| *profile);
+        let roles: Vec<i16> = profiles().map(|profile| profile.roles.bits().into()).collect();
+        let column = |field: fn(&Profile) -> Option<&[u8]>| profiles().map(field).collect();
+        let columns: [Vec<Option<&[u8]>>; 5] = [
+            column(|p| Some(p.sender.as_ref()?.id.as_bytes())),
+            column(|p| Some(&p.sender.as_ref()?.credential)),
+            column(|p| Some(&p.sender.as_ref()?.public_key)),
+            column(|p| Some(&p.scope)),
+            column(|p| Some(&p.cnonce)),
+        ];
+        let query = sqlx::query_scalar!(
+            "WITH put AS (
+                 INSERT INTO members (group_id, first_epoch, joined_at, device_id, roles, sender_id,
+                                      credential, public_key, scope, cnonce)
+                 SELECT $1, $2, clock_timestamp(), *
+                 FROM unnest($3::bigint[], $4::smallint[], $5::bytea[], $6::bytea[], $7::bytea[],
+                             $8::bytea[], $9::bytea[])
+                 ON CONFLICT (group_id, device_id) WHERE left_at IS NULL DO UPDATE SET
+                     roles = excluded.roles, sender_id = excluded.sender_id,
+                     credential = excluded.credential, public_key = excluded.public_key,
+                     scope = excluded.scope, cnonce = excluded.cnonce
+                 RETURNING id, device_id)
+             SELECT id FROM put ORDER BY array_position($3, device_id)",
+            group.0,
+            epoch.0 as i64,
+            &devices,
+            &roles,
+            &columns[0] as _,
+            &columns[1] as _,
+            &columns[2] as _,
+            &columns[3] as _,
+            &columns[4] as _,
+        );
+        Ok(query.fetch_all(self.sql()).await?.into_iter().map(MemberId).collect())
+    }
+
+    /// Ends stays, each with its cause. `epoch` is the last one whose key they may hold.
+    pub(crate) async fn end_members(
+        &mut self,
+        epoch: Epoch,
+        members: &[(MemberId, &str)],
+    ) -> Result<()> {
+        let (ids, causes): (Vec<i64>, Vec<&str>) =
+            members.iter().map(|(id, cause)| (id.0, *cause)).unzip();
+        sqlx::query!(
+            "UPDATE members m SET left_at = clock_timestamp(), last_epoch = $1, left_cause = e.cause
+             FROM unnest($2::bigint[], $3::text[]) e (id, cause) WHERE m.id = e.id",
+            epoch.0 as i64,
+            &ids,
+            &causes as _,
+        )
+        .execute(self.sql())
+        .await?;
+        Ok(())
+    }
+}
+
+/// The leading columns of a row as one value, so that any query can return a member.
+#[derive(Debug, sqlx::Type)]
+#[sqlx(type_name = "members")]
+pub(super) struct MemberRow {
+    id: i64,
+    group_id: i64,
+    device_id: i64,
+    roles: i16,
+    sender_id: Option<Vec<u8>>,
+    credential: Option<Vec<u8>>,
+    public_key: Option<Vec<u8>>,
+    scope: Vec<u8>,
+    cnonce: Vec<u8>,
+}
+
+impl TryFrom<MemberRow> for Member {
+    type Error = Error;
+
+    fn try_from(row: MemberRow) -> Result<Self> {
+        let sender = match (row.sender_id, row.credential, row.public_key) {
+            (Some(id), Some(credential), Some(public_key)) => {
+                Some(Sender { id: super::sender_id(&id)?, credential, public_key })
+            }
+            _ => None,
+        };
+        let roles = super::roles(row.roles)?;
+        Ok(Self {
+            id: MemberId(row.id),
+            device: DeviceId(row.device_id),
+            profile: Profile { roles, sender, scope: row.scope, cnonce: row.cnonce },
+        })
+    }
+}

@@ -1,0 +1,217 @@
+//! Postgres, the only state and the only coordinator. All SQL is here, and no rule about groups.
+//!
+//! Reads are methods of [`Db`]. Writes that belong to a larger change are methods of [`Tx`], so
+//! they cannot be made outside a transaction.
+
+mod audit;
+mod challenges;
+mod channels;
+mod cluster;
+mod credentials;
+mod devices;
+mod grants;
+mod groups;
+mod keys;
+mod members;
+mod observations;
+mod seal;
+mod sender_ids;
+mod standing;
+mod tokens;
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::pool::PoolConnection;
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{Connection, PgConnection, PgPool, Postgres, Transaction};
+
+pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event};
+pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
+pub(crate) use cluster::{Presence, ServerId};
+pub(crate) use credentials::CredentialQuery;
+pub(crate) use devices::{Device, DeviceId};
+pub(crate) use grants::Grant;
+pub(crate) use groups::{Group, GroupId, Keying, Policy};
+pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Sender};
+pub(crate) use observations::{Observation, ObservationId, Observed, Receipt, Registration};
+pub(crate) use seal::MasterKey;
+pub(crate) use standing::Standing;
+
+const MAX_CONNECTIONS: u32 = 16;
+/// How long a request waits for a connection before it is told to come back later.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("the database failed: {0}")]
+    Database(#[from] sqlx::Error),
+    #[error("the stored {0} is damaged")]
+    Damaged(&'static str),
+    #[error("the commit was interrupted, and may or may not have happened")]
+    Interrupted,
+}
+
+/// A migrated database whose secrets open under the master key.
+#[derive(Clone)]
+pub(crate) struct Store {
+    pool: PgPool,
+    key: Arc<MasterKey>,
+}
+
+impl Store {
+    /// Migrates the database and checks the master key against it. `master_key` is told whether
+    /// the database already holds sealed data, over which no new key may be made.
+    pub(crate) async fn open(
+        options: PgConnectOptions,
+        master_key: impl FnOnce(bool) -> anyhow::Result<MasterKey>,
+    ) -> anyhow::Result<Self> {
+        let options = options.application_name("keyfold").options([("jit", "off")]);
+        let mut connection = PgConnection::connect_with(&options)
+            .await
+            .map_err(|error| anyhow::anyhow!("cannot connect to the database: {error}"))?;
+        migrate(&mut connection).await?;
+        let key = keys::check_master_key(&mut connection, master_key).await?;
+        connection.close().await?;
+        let pool = PgPoolOptions::new()
+            .max_connections(MAX_CONNECTIONS)
+            .acquire_timeout(ACQUIRE_TIMEOUT)
+            .before_acquire(|connection, meta| {
+                Box::pin(async move {
+                    // A busy connection needs no round trip to show that it is alive.
+                    if meta.idle_for > Duration::from_millis(200) {
+                        connection.ping().await?;
+                    }
+                    Ok(true)
+                })
+            })
+            .test_before_acquire(false)
+            .after_connect(|connection, _| Box::pin(insist_on_durable_commits(connection)))
+            .connect_lazy_with(options);
+        Ok(Self { pool, key: Arc::new(key) })
+    }
+
+    /// A connection on which each statement stands alone.
+    pub(crate) async fn db(&self) -> Result<Db> {
+        Ok(Db { link: Link::Single(self.pool.acquire().await?), key: self.key.clone() })
+    }
+
+    pub(crate) async fn begin(&self) -> Result<Tx> {
+        Ok(Tx(Db { link: Link::Transaction(self.pool.begin().await?), key: self.key.clone() }))
+    }
+
+    pub(crate) async fn ping(&self) -> Result<()> {
+        Ok(self.pool.acquire().await?.ping().await?)
+    }
+
+    pub(crate) async fn close(&self) {
+        self.pool.close().await;
+    }
+}
+
+/// Creates the database that `options` names, if its cluster lacks it.
+pub(crate) async fn ensure_database(options: &PgConnectOptions) -> sqlx::Result<()> {
+    const UNKNOWN_DATABASE: &str = "3D000";
+    match PgConnection::connect_with(options).await {
+        Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some(UNKNOWN_DATABASE) => {
+            let name = options.get_database().unwrap_or_default().replace('"', "\"\"");
+            let mut admin =
+                PgConnection::connect_with(&options.clone().database("postgres")).await?;
+            let create = sqlx::AssertSqlSafe(format!("CREATE DATABASE \"{name}\""));
+            sqlx::raw_sql(create).execute(&mut admin).await?;
+            admin.close().await
+        }
+        connection => connection?.close().await,
+    }
+}
+
+async fn migrate(connection: &mut PgConnection) -> anyhow::Result<()> {
+    use sqlx::migrate::MigrateError;
+    match sqlx::migrate!("../migrations").run(connection).await {
+        Err(MigrateError::VersionMissing(version)) => anyhow::bail!(
+            "the database was written by a newer Keyfold (it has migration {version}); \
+             run that release or a later one"
+        ),
+        result => result.map_err(|error| anyhow::anyhow!("cannot migrate the database: {error}")),
+    }
+}
+
+/// Invariant 1 must hold even where the database's default is to commit lazily. A stronger
+/// setting, such as one that waits for a standby, is left alone.
+async fn insist_on_durable_commits(connection: &mut PgConnection) -> sqlx::Result<()> {
+    sqlx::query!(
+        "SELECT set_config('synchronous_commit', 'on', false)
+         WHERE current_setting('synchronous_commit') = 'off'"
+    )
+    .fetch_all(connection)
+    .await?;
+    Ok(())
+}
+
+/// One connection.
+pub(crate) struct Db {
+    link: Link,
+    key: Arc<MasterKey>,
+}
+
+enum Link {
+    Single(PoolConnection<Postgres>),
+    Transaction(Transaction<'static, Postgres>),
+}
+
+impl Db {
+    fn sql(&mut self) -> &mut PgConnection {
+        match &mut self.link {
+            Link::Single(connection) => connection,
+            Link::Transaction(transaction) => transaction,
+        }
+    }
+}
+
+/// A transaction. Dropping it rolls it back.
+pub(crate) struct Tx(Db);
+
+impl Tx {
+    /// Returns once the transaction is durable.
+    pub(crate) async fn commit(self) -> Result<()> {
+        if let Link::Transaction(transaction) = self.0.link {
+            transaction.commit().await?;
+        }
+        Ok(())
+    }
+}
+
+impl Deref for Tx {
+    type Target = Db;
+
+    fn deref(&self) -> &Db {
+        &self.0
+    }
+}
+
+impl DerefMut for Tx {
+    fn deref_mut(&mut self) -> &mut Db {
+        &mut self.0
+    }
+}
+
+/// Part of a list: up to `limit` rows beyond the key `after`.
+pub(crate) struct Window<K> {
+    pub(crate) after: Option<K>,
+    pub(crate) limit: i64,
+}
+
+fn roles(bits: i16) -> Result<keyfold_protocol::group::Roles> {
+    keyfold_protocol::group::Roles::from_bits(bits as u64).ok_or(Error::Damaged("set of roles"))
+}
+
+fn sender_id(bytes: &[u8]) -> Result<keyfold_protocol::group::SenderId> {
+    keyfold_protocol::group::SenderId::new(bytes).ok_or(Error::Damaged("Sender ID"))
+}
+
+fn epoch(number: i64) -> keyfold_protocol::group::Epoch {
+    keyfold_protocol::group::Epoch(number as u64)
+}
