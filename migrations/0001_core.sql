@@ -51,6 +51,7 @@ CREATE TABLE groups (
     revision           bigint NOT NULL DEFAULT 1,
     created_at         timestamptz NOT NULL DEFAULT now(),
     deleted_at         timestamptz,
+    control_group_uri  text,
     CHECK ((group_encryption IS NULL) = (signature IS NULL)),
     CHECK ((pairwise_aead IS NULL) = (pairwise_curve IS NULL)),
     CHECK (signature IS NOT NULL OR pairwise_aead IS NOT NULL)
@@ -75,7 +76,8 @@ CREATE TABLE devices (
     id         bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     name       text COLLATE "C" NOT NULL,
     location   text,
-    -- The EDHOC credential, and the three ways to find it.
+    -- The EDHOC credential, and the three ways to find it. For a device with a pre-shared secret,
+    -- public_key is a digest of that.
     credential bytea,
     kid        bytea,
     thumbprint bytea,
@@ -88,6 +90,12 @@ CREATE UNIQUE INDEX devices_name ON devices (name) WHERE deleted_at IS NULL;
 CREATE UNIQUE INDEX devices_public_key ON devices (public_key) WHERE deleted_at IS NULL;
 CREATE INDEX devices_kid ON devices (kid) WHERE deleted_at IS NULL AND kid IS NOT NULL;
 CREATE INDEX devices_thumbprint ON devices (substring(thumbprint FOR 8)) WHERE deleted_at IS NULL;
+
+-- How far the manager had counted under the pre-shared secrets of deleted devices (invariant 2).
+CREATE TABLE spent_sequences (
+    digest        bytea PRIMARY KEY,
+    next_sequence bigint NOT NULL
+);
 
 -- N_S, and digests of the proofs that were already made with it.
 CREATE TABLE challenges (

@@ -69,7 +69,9 @@ def test_the_clients_block_size_is_honoured_and_every_block_has_the_etag(lamp):
 
 
 def test_discovery_can_be_read_in_blocks(client):
-    assert body(read(client, GET, "/.well-known/core")) == client.request(GET, "/.well-known/core").payload
+    small, larger = (body(read(client, GET, "/.well-known/core", size=size)) for size in (BYTES_16, BYTES_64))
+    assert small == larger
+    assert b"</ace-group>" in small
 
 
 def test_a_block_past_the_end_is_refused(lamp):

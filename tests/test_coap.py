@@ -60,9 +60,12 @@ IGNORED = {
 
 
 def links(client, *query):
-    response = client.request(GET, CORE, uri_query=query)
-    assert (response.code, response.opt.content_format) == (CONTENT, LINK_FORMAT)
-    return {link.href for link in parse(response.payload.decode()).links}
+    blocks = [client.request(GET, CORE, uri_query=query)]
+    while (block := blocks[-1].opt.block2) is not None and block.more:
+        following = (block.block_number + 1, False, block.size_exponent)
+        blocks.append(client.request(GET, CORE, uri_query=query, block2=following))
+    assert {(block.code, block.opt.content_format) for block in blocks} == {(CONTENT, LINK_FORMAT)}
+    return {link.href for link in parse(b"".join(block.payload for block in blocks).decode()).links}
 
 
 def test_a_ping_gets_a_reset(client):
@@ -143,15 +146,14 @@ def test_a_duplicate_gets_the_same_reply_and_message_ids_are_per_peer(fleet):
     assert other.payload != message_2
 
 
-def test_an_unverified_address_gets_no_amplification(fleet):
-    """Invariant 9."""
-    client, other = fleet.client(), fleet.client()
-    datagram = client.frame(message(GET, CORE), token=b"")
-    challenge = client.exchange(datagram)
-    assert len(client.history[-1].datagram) <= 3 * len(datagram)
-    assert challenge.code == UNAUTHORIZED
-    assert other.exchange(other.frame(message(GET, CORE, echo=b"\x00"), token=b"")).code == UNAUTHORIZED
-    assert client.exchange(client.frame(message(GET, CORE, echo=challenge.opt.echo))).code == CONTENT
+def test_an_unverified_address_gets_no_amplification(api, client):
+    """Invariant 9. RFC 9175, section 2.4: 136 bytes are safe in answer to any request."""
+    for number in range(30):
+        api.create_group(f"room-{number}")
+    for block2 in (None, (0, False, 6), (1, False, 6)):
+        client.exchange(client.frame(message(GET, CORE, block2=block2), token=b""))
+        assert len(client.history[-1].datagram) <= 136
+    assert len(links(client, "rt=core.osc.gm")) == 31
 
 
 def test_damaged_datagrams_change_nothing(api, fleet, lights):

@@ -1,5 +1,6 @@
 //! The Keyfold server and its command line. docs/architecture.md shows how the modules fit together.
 
+mod accounts;
 mod bus;
 mod channel;
 mod cli;

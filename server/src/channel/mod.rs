@@ -22,8 +22,9 @@ use keyfold_protocol::oscore::{Context, Material};
 
 pub(crate) use handshake::Handshakes;
 pub(crate) use held::Held;
-pub(crate) use open::Opened;
+pub(crate) use open::{MAX_CANDIDATES, Opened};
 pub(crate) use sending::Wanted;
+pub(crate) use stored::encode_new;
 
 use crate::bus::{Hint, Hints};
 use crate::store::{self, Actor, ChannelId, Device, NewChannel, Origin, Store, Term};
@@ -87,7 +88,7 @@ impl Channels {
             origin,
             recipient_id: material.recipient_id.as_bytes(),
             id_context: material.id_context.as_deref(),
-            context: &stored::encode(material),
+            context: &encode_new(material),
             proven_key: proven_key.as_deref(),
             leased: LEASE,
         };

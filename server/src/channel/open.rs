@@ -11,7 +11,7 @@ use crate::store::{self, Standing};
 use crate::sync::lock;
 
 /// How many channels may share a Recipient ID and an ID Context. Each costs a trial decryption.
-const MAX_CANDIDATES: usize = 64;
+pub(crate) const MAX_CANDIDATES: usize = 64;
 
 pub(crate) enum Opened {
     Request(Held, VerifiedRequest),

@@ -19,7 +19,7 @@ type Fields<'a> = (
     i64,
 );
 
-pub(super) fn encode(material: &Material) -> Secret {
+pub(crate) fn encode_new(material: &Material) -> Secret {
     let fields: Fields<'_> = (
         VERSION,
         material.master_secret.expose().into(),

@@ -10,23 +10,28 @@ use sha2::{Digest, Sha256};
 
 use super::App;
 use super::problem::{Problem, Result};
+use crate::accounts::{Principal, Role};
 use crate::store::{self, Actor, Store};
 
 const MIN_TOKEN_LEN: usize = 32;
 
-/// Lets a request through with its [`Actor`], or refuses it.
+/// Lets a request through with its [`Principal`], or refuses it.
 pub(super) async fn authenticate(
     State(app): State<App>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
     mut request: Request,
     next: Next,
 ) -> Result<Response> {
-    let actor = identify(&app, request.headers(), peer).await?;
-    request.extensions_mut().insert(actor);
+    let principal = identify(&app, request.headers(), peer).await?;
+    request.extensions_mut().insert(principal);
     Ok(next.run(request).await)
 }
 
-pub(super) async fn identify(app: &App, headers: &HeaderMap, peer: SocketAddr) -> Result<Actor> {
+pub(super) async fn identify(
+    app: &App,
+    headers: &HeaderMap,
+    peer: SocketAddr,
+) -> Result<Principal> {
     let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
     let token = (headers.get(header::AUTHORIZATION))
         .and_then(|value| value.to_str().ok()?.split_once(' '))
@@ -34,7 +39,8 @@ pub(super) async fn identify(app: &App, headers: &HeaderMap, peer: SocketAddr) -
         .ok_or_else(|| refuse("send an API token as \"Authorization: Bearer TOKEN\""))?;
     let name = app.store.db().await?.token_name(&Sha256::digest(token.1.trim())).await?;
     let name = name.ok_or_else(|| refuse("the token is not valid"))?;
-    Ok(Actor { name: format!("token:{name}"), source: Some(peer) })
+    let actor = Actor { name: format!("token:{name}"), source: Some(peer) };
+    Ok(Principal { actor, role: Role::Administrator, groups: None })
 }
 
 pub(crate) fn check_bootstrap_token(token: &str) -> anyhow::Result<()> {

@@ -4,8 +4,10 @@ mod api;
 mod auth;
 mod extract;
 mod health;
+mod openapi;
 mod page;
 mod problem;
+mod routes;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -35,8 +37,11 @@ pub(crate) struct App {
 /// Serves until `stop` is cancelled and the requests under way are answered.
 pub(crate) async fn serve(listener: TcpListener, app: App, stop: CancellationToken) {
     let authenticated = axum::middleware::from_fn_with_state(app.clone(), auth::authenticate);
+    let (api, description) = api::routes().split();
+    let description = axum::Json(openapi::describe(description));
+    let api = api.route("/openapi.json", axum::routing::get(async || description));
     let router = Router::new()
-        .nest("/api/v1", with_fallbacks(api::routes()).layer(authenticated))
+        .nest("/api/v1", with_fallbacks(api).layer(authenticated))
         .merge(health::routes());
     let router = with_fallbacks(router).layer(DefaultBodyLimit::max(MAX_BODY)).with_state(app);
     let service = router.into_make_service_with_connect_info::<SocketAddr>();

@@ -2,7 +2,6 @@
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
 
 use crate::{manager, store};
 
@@ -11,6 +10,17 @@ pub(super) type Result<T> = std::result::Result<T, Problem>;
 #[derive(Debug)]
 pub(super) struct Problem {
     status: StatusCode,
+    detail: String,
+}
+
+/// Problem details (RFC 9457).
+#[derive(serde::Serialize, utoipa::ToSchema)]
+#[schema(as = Problem)]
+pub(super) struct Details {
+    r#type: &'static str,
+    title: &'static str,
+    status: u16,
+    /// The cause, in plain words.
     detail: String,
 }
 
@@ -50,14 +60,15 @@ impl From<store::Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let body = json!({
-            "type": "about:blank",
-            "title": self.status.canonical_reason(),
-            "status": self.status.as_u16(),
-            "detail": self.detail,
-        });
+        let title = self.status.canonical_reason().unwrap_or_default();
+        let body = Details {
+            title,
+            status: self.status.as_u16(),
+            detail: self.detail,
+            r#type: "about:blank",
+        };
         let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
-        let mut response = (self.status, content_type, body.to_string()).into_response();
+        let mut response = (self.status, content_type, axum::Json(body)).into_response();
         let extra = match self.status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "2")),

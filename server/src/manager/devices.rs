@@ -1,31 +1,51 @@
 //! Enrolling and deleting devices.
 
 use keyfold_protocol::credential::Credential;
+use keyfold_protocol::oscore::Material;
 
 use super::change::{Cause, GroupChange};
-use super::{Error, Manager, Result, fingerprint, names};
+use super::{Error, Manager, Result, fingerprint, names, pre_shared};
 use crate::bus::Hint;
 use crate::store::{Actor, CredentialQuery, Device, Tx};
 
 pub(crate) struct NewDevice {
     pub(crate) name: String,
     pub(crate) location: Option<String>,
-    pub(crate) credential: Credential,
+    pub(crate) authenticator: Authenticator,
+}
+
+/// How a device proves who it is.
+pub(crate) enum Authenticator {
+    Edhoc(Credential),
+    /// The OSCORE context, as the manager holds it.
+    PreShared(Material),
+}
+
+impl Authenticator {
+    fn credential(&self) -> Option<&Credential> {
+        match self {
+            Self::Edhoc(credential) => Some(credential),
+            Self::PreShared(_) => None,
+        }
+    }
+
+    /// What no two devices may share.
+    fn key(&self) -> [u8; 32] {
+        match self {
+            Self::Edhoc(credential) => credential.public_key().agreement_coordinate(),
+            Self::PreShared(material) => pre_shared::digest(material),
+        }
+    }
 }
 
 impl Manager {
     pub(crate) async fn enrol(&self, actor: &Actor, new: &NewDevice) -> Result<Device> {
-        names::check_device_name(&new.name)?;
-        let location = new.location.as_deref().filter(|location| !location.is_empty());
-        location.map_or(Ok(()), |location| names::check_text("a location", location))?;
         let mut tx = self.store.begin().await?;
-        let Some(device) = tx.insert_device(&new.name, location, Some(&new.credential)).await?
-        else {
-            return Err(conflict(&mut tx, new).await?);
-        };
-        let event = actor.did("device.enrolled").device(&device.name);
-        tx.record(&[event.with("fingerprint", fingerprint(new.credential.as_bytes()))]).await?;
+        let device = enrol(&mut tx, actor, new).await?;
         tx.commit().await?;
+        if let Authenticator::PreShared(_) = new.authenticator {
+            self.bus.publish(Hint::Device(device.id));
+        }
         Ok(device)
     }
 
@@ -57,15 +77,34 @@ impl Manager {
     }
 }
 
+pub(super) async fn enrol(tx: &mut Tx, actor: &Actor, new: &NewDevice) -> Result<Device> {
+    names::check_device_name(&new.name)?;
+    let location = new.location.as_deref().filter(|location| !location.is_empty());
+    location.map_or(Ok(()), |location| names::check_text("a location", location))?;
+    if let Authenticator::PreShared(material) = &new.authenticator {
+        pre_shared::check(material)?;
+    }
+    let (credential, key) = (new.authenticator.credential(), new.authenticator.key());
+    let Some(device) = tx.insert_device(&new.name, location, credential, Some(key)).await? else {
+        return Err(conflict(tx, new).await?);
+    };
+    if let Authenticator::PreShared(material) = &new.authenticator {
+        pre_shared::open_channel(tx, device.id, material).await?;
+    }
+    let event = actor.did("device.enrolled").device(&device.name);
+    tx.record(&[event.with("fingerprint", credential.map(|c| fingerprint(c.as_bytes())))]).await?;
+    Ok(device)
+}
+
 pub(super) async fn lock(tx: &mut Tx, name: &str) -> Result<Device> {
     tx.lock_device(name).await?.ok_or_else(|| Error::no_device(name))
 }
 
 async fn conflict(tx: &mut Tx, new: &NewDevice) -> Result<Error> {
-    let key = CredentialQuery::PublicKey(new.credential.public_key().agreement_coordinate());
+    let key = CredentialQuery::PublicKey(new.authenticator.key());
     Ok(Error::Conflict(match tx.devices_by_credential(key, 1).await?.pop() {
         Some(other) if other.name != new.name => {
-            format!("the device {:?} is already enrolled with this public key", other.name)
+            format!("the device {:?} is already enrolled with this key", other.name)
         }
         _ => format!("a device named {:?} exists already", new.name),
     }))

@@ -1,5 +1,6 @@
 //! What operators do to groups.
 
+use keyfold_protocol::coap::uri::{Host, Uri};
 use keyfold_protocol::group::Parameters;
 
 use super::change::{Cause, GroupChange};
@@ -14,13 +15,15 @@ pub(crate) struct NewGroup {
     pub(crate) name: String,
     pub(crate) parameters: Parameters,
     pub(crate) policy: Policy,
+    pub(crate) control_group_uri: Option<String>,
 }
 
 /// The settings that can change while a group runs.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 pub(crate) struct GroupEdit {
     pub(crate) active: bool,
     pub(crate) policy: Policy,
+    pub(crate) control_group_uri: Option<String>,
 }
 
 /// The last three are the defaults of the Group Manager's profile (sections 6.3 and 14.1).
@@ -41,11 +44,13 @@ impl Manager {
     pub(crate) async fn create_group(&self, actor: &Actor, new: &NewGroup) -> Result<Group> {
         names::check_group_name(&new.name)?;
         check_policy(&new.policy)?;
+        check_control_group_uri(new.control_group_uri.as_deref(), &new.parameters)?;
         let mut tx = self.store.begin().await?;
         let Some(group) = tx.insert_group(&new.name, &new.parameters, &new.policy).await? else {
             return Err(Error::Conflict(format!("a group named {:?} exists already", new.name)));
         };
         let mut change = GroupChange::of_locked(group, actor);
+        change.group.control_group_uri = new.control_group_uri.clone();
         change.rekey(Cause::Creation);
         change.record(actor.did("group.created"));
         Ok(self.commit_one(tx, change).await?.group)
@@ -65,21 +70,24 @@ impl Manager {
     ) -> Result<Group> {
         let mut tx = self.store.begin().await?;
         let mut change = open(&mut tx, name, actor).await?;
-        let before = GroupEdit { active: change.group.active, policy: change.group.policy };
+        let Group { active, policy, control_group_uri, .. } = change.group.clone();
+        let before = GroupEdit { active, policy, control_group_uri };
         let mut after = before.clone();
         edit(&mut after);
         if after == before {
             return Ok(change.group);
         }
         check_policy(&after.policy)?;
+        check_control_group_uri(after.control_group_uri.as_deref(), &change.group.parameters)?;
         (change.group.active, change.group.policy) = (after.active, after.policy);
+        change.group.control_group_uri = after.control_group_uri.clone();
         change.group.revision += 1;
         if after.active != before.active {
             let action = if after.active { "group.activated" } else { "group.deactivated" };
             change.record(actor.did(action));
         }
-        if after.policy != before.policy {
-            let (from, to) = (serde_json::json!(before.policy), serde_json::json!(after.policy));
+        if after != (GroupEdit { active: after.active, ..before.clone() }) {
+            let (from, to) = (serde_json::json!(before), serde_json::json!(after));
             change.record(actor.did("group.changed").with("from", from).with("to", to));
         }
         Ok(self.commit_one(tx, change).await?.group)
@@ -111,6 +119,24 @@ impl Manager {
 pub(super) async fn open(tx: &mut Tx, name: &str, actor: &Actor) -> Result<GroupChange> {
     let group = tx.group(name).await?.ok_or_else(|| Error::no_group(name))?;
     GroupChange::open(tx, group.id, actor).await?.ok_or_else(|| Error::no_group(name))
+}
+
+fn check_control_group_uri(uri: Option<&str>, parameters: &Parameters) -> Result<()> {
+    let Some(uri) = uri else { return Ok(()) };
+    names::check_text("control_group_uri", uri)?;
+    let fault = match Uri::parse(uri) {
+        Err(error) => format!("is not a CoAP URI: {error}"),
+        Ok(uri) if uri.scheme != "coap" || !is_multicast(&uri.host) => {
+            "must be coap:// with a multicast IP address".into()
+        }
+        Ok(_) if parameters.group_mode.is_none() => "needs the group mode".into(),
+        Ok(_) => return Ok(()),
+    };
+    Err(Error::Invalid(format!("control_group_uri {fault}")))
+}
+
+fn is_multicast(host: &Host) -> bool {
+    matches!(host, Host::Ip { address, .. } if address.is_multicast())
 }
 
 fn check_policy(policy: &Policy) -> Result<()> {

@@ -16,6 +16,7 @@ mod identities;
 mod join;
 mod membership;
 mod names;
+mod pre_shared;
 mod refusals;
 mod trust;
 
@@ -24,7 +25,7 @@ use std::sync::Arc;
 use prometheus::{IntCounter, IntCounterVec};
 
 pub(crate) use access::{Access, Caller, Operation, authorize};
-pub(crate) use devices::NewDevice;
+pub(crate) use devices::{Authenticator, NewDevice};
 pub(crate) use distribution::Rekeying;
 pub(crate) use error::{Error, Refusal, Result};
 pub(crate) use groups::NewGroup;

@@ -77,6 +77,8 @@ pub(crate) struct AuditRecord {
 
 #[derive(Default)]
 pub(crate) struct AuditFilter {
+    /// Only the records of these groups.
+    pub(crate) scope: Option<Vec<String>>,
     pub(crate) group: Option<String>,
     pub(crate) device: Option<String>,
     pub(crate) action: Option<String>,
@@ -130,12 +132,14 @@ impl Db {
                  AND ($2::text IS NULL OR group_name = $2)
                  AND ($3::text IS NULL OR device_name = $3)
                  AND ($4::text IS NULL OR action = $4)
+                 AND ($6::text[] IS NULL OR group_name = ANY($6))
                ORDER BY id DESC LIMIT $5"#,
             window.after.unwrap_or(i64::MAX),
             filter.group,
             filter.device,
             filter.action,
             window.limit,
+            filter.scope.as_deref(),
         );
         Ok(query.fetch_all(self.sql()).await?)
     }

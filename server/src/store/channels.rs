@@ -18,12 +18,14 @@ pub(crate) struct Term(pub(super) i64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
     Edhoc,
+    PreShared,
 }
 
 impl Origin {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Edhoc => "edhoc",
+            Self::PreShared => "psk",
         }
     }
 }
@@ -127,6 +129,15 @@ impl Db {
         );
         let row = query.fetch_optional(self.sql()).await?;
         Ok(row.map(|row| (Term(row.term), ending_at(row.next_sequence, count))))
+    }
+
+    /// How far the manager counted under a pre-shared secret, for devices that are now deleted.
+    pub(crate) async fn spent_sequence(&mut self, digest: &[u8]) -> Result<u64> {
+        let query = sqlx::query_scalar!(
+            "SELECT next_sequence FROM spent_sequences WHERE digest = $1",
+            digest
+        );
+        Ok(query.fetch_optional(self.sql()).await?.unwrap_or(0) as u64)
     }
 
     /// A block of numbers from which to make Recipient IDs.

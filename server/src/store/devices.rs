@@ -68,6 +68,7 @@ impl Tx {
         name: &str,
         location: Option<&str>,
         credential: Option<&Credential>,
+        public_key: Option<[u8; 32]>,
     ) -> Result<Option<Device>> {
         let query = sqlx::query_as!(
             Device,
@@ -79,7 +80,7 @@ impl Tx {
             credential.map(Credential::as_bytes),
             credential.and_then(Credential::kid),
             credential.map(|c| c.fingerprint().to_vec()),
-            credential.map(|c| c.public_key().agreement_coordinate().to_vec()),
+            public_key.map(Vec::from),
         );
         Ok(query.fetch_optional(self.sql()).await?)
     }
@@ -87,7 +88,11 @@ impl Tx {
     /// Marks a device as deleted, and erases its channels, observations and challenge.
     pub(crate) async fn delete_device(&mut self, device: DeviceId) -> Result<()> {
         sqlx::query!(
-            "WITH channels AS (DELETE FROM channels WHERE device_id = $1),
+            "WITH gone AS (DELETE FROM channels WHERE device_id = $1 RETURNING origin, next_sequence),
+                  spent AS (INSERT INTO spent_sequences
+                            SELECT public_key, next_sequence FROM gone, devices
+                            WHERE origin = 'psk' AND id = $1
+                            ON CONFLICT (digest) DO UPDATE SET next_sequence = excluded.next_sequence),
                   challenges AS (DELETE FROM challenges WHERE device_id = $1)
              UPDATE devices SET deleted_at = now() WHERE id = $1",
             device.0,

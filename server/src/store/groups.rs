@@ -18,6 +18,8 @@ pub(crate) struct Group {
     pub(crate) active: bool,
     pub(crate) parameters: Parameters,
     pub(crate) policy: Policy,
+    /// Where rekeys are announced by multicast.
+    pub(crate) control_group_uri: Option<String>,
     pub(crate) epoch: Epoch,
     pub(crate) gid: Gid,
     pub(crate) keyed_at: OffsetDateTime,
@@ -31,7 +33,7 @@ pub(crate) struct Group {
 }
 
 /// What an operator may change in a running group. Durations are in seconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 pub(crate) struct Policy {
     pub(crate) rekey_on_join: bool,
     pub(crate) key_lifetime: u32,
@@ -75,12 +77,18 @@ impl Db {
     }
 
     /// In order of name.
-    pub(crate) async fn groups(&mut self, window: &Window<String>) -> Result<Vec<Group>> {
+    pub(crate) async fn groups(
+        &mut self,
+        only: Option<&[String]>,
+        window: &Window<String>,
+    ) -> Result<Vec<Group>> {
         let query = sqlx::query_scalar!(
             r#"SELECT g AS "g!: GroupRow" FROM groups g WHERE name > $1 AND deleted_at IS NULL
+                 AND ($3::text[] IS NULL OR name = ANY($3))
                ORDER BY name LIMIT $2"#,
             window.after.as_deref().unwrap_or_default(),
             window.limit,
+            only,
         );
         query.fetch_all(self.sql()).await?.into_iter().map(Group::try_from).collect()
     }
@@ -187,7 +195,8 @@ impl Tx {
                  active = $2, rekey_on_join = $3, key_lifetime = $4, rekey_interval = $5,
                  check_interval = $6, expiration_delta = $7, stale_sets = $8, epoch = $9, gid = $10,
                  sealed_secret = $11, keyed_at = $12, expires_at = $13, sender_ids_issued = $14,
-                 member_count = $15, revision = $16, deleted_at = CASE WHEN $17 THEN now() END
+                 member_count = $15, revision = $16, deleted_at = CASE WHEN $17 THEN now() END,
+                 control_group_uri = $18
              WHERE id = $1",
             group.id.0,
             group.active,
@@ -206,6 +215,7 @@ impl Tx {
             group.member_count as i32,
             group.revision,
             group.deleted,
+            group.control_group_uri,
         )
         .execute(self.sql())
         .await?;
@@ -246,6 +256,7 @@ pub(super) struct GroupRow {
     revision: i64,
     created_at: OffsetDateTime,
     deleted_at: Option<OffsetDateTime>,
+    control_group_uri: Option<String>,
 }
 
 impl GroupRow {
@@ -290,6 +301,7 @@ impl TryFrom<GroupRow> for Group {
                 expiration_delta: row.expiration_delta as u32,
                 stale_sets: row.stale_sets as u32,
             },
+            control_group_uri: row.control_group_uri,
             epoch: super::epoch(row.epoch),
             gid: Gid::new(&row.gid).ok_or(Error::Damaged("Gid"))?,
             keyed_at: row.keyed_at,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::http::problem::{Problem, Result};
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Algorithms {
     pub(super) mode: Option<Mode>,
     /// In a pairwise-only group it only chooses the curve: X25519 for EdDSA, P-256 for ES256.
@@ -19,7 +19,7 @@ pub(super) struct Algorithms {
     pub(super) cred_fmt: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Mode {
     Both,

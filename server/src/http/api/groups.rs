@@ -3,18 +3,31 @@ use axum::http::StatusCode;
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
 
 use super::algorithms::{Algorithms, Mode};
+use crate::accounts::{Permission, Principal};
 use crate::http::App;
 use crate::http::extract::{Body, Path, Query};
 use crate::http::page::{Page, PageQuery};
 use crate::http::problem::Result;
+use crate::http::routes::{Routes, require};
 use crate::manager::NewGroup;
-use crate::store::{Actor, Group, Policy};
+use crate::store::{Group, Policy};
 
-#[derive(Deserialize)]
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .add(Permission::Read, routes!(list_groups))
+        .add(Permission::Read, routes!(show_group))
+        .add(Permission::Operate, routes!(create_group))
+        .add(Permission::Operate, routes!(edit_group, delete_group))
+        .add(Permission::Operate, routes!(rekey_group))
+}
+
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub(super) struct CreateGroup {
+struct CreateGroup {
     name: String,
     mode: Option<Mode>,
     sign_alg: Option<String>,
@@ -28,11 +41,13 @@ pub(super) struct CreateGroup {
     check_interval: Option<u32>,
     expiration_delta: Option<u32>,
     stale_sets: Option<u32>,
+    /// A multicast URI at which rekeys are announced. Empty for none.
+    control_group_uri: Option<String>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub(super) struct EditGroup {
+struct EditGroup {
     active: Option<bool>,
     rekey_on_join: Option<bool>,
     key_lifetime: Option<u32>,
@@ -41,9 +56,15 @@ pub(super) struct EditGroup {
     check_interval: Option<u32>,
     expiration_delta: Option<u32>,
     stale_sets: Option<u32>,
+    /// A multicast URI at which rekeys are announced. Empty for none.
+    control_group_uri: Option<String>,
 }
 
 impl EditGroup {
+    fn control_group_uri(&self, old: Option<String>) -> Option<String> {
+        self.control_group_uri.clone().or(old).filter(|uri| !uri.is_empty())
+    }
+
     fn policy(&self, old: Policy) -> Policy {
         Policy {
             rekey_on_join: self.rekey_on_join.unwrap_or(old.rekey_on_join),
@@ -59,8 +80,8 @@ impl EditGroup {
     }
 }
 
-#[derive(Serialize)]
-pub(super) struct GroupView {
+#[derive(Serialize, ToSchema)]
+struct GroupView {
     name: String,
     active: bool,
     epoch: u64,
@@ -70,6 +91,7 @@ pub(super) struct GroupView {
     algorithms: Algorithms,
     #[serde(flatten)]
     policy: Policy,
+    control_group_uri: Option<String>,
     #[serde(with = "time::serde::rfc3339")]
     keyed_at: OffsetDateTime,
     #[serde(with = "time::serde::rfc3339")]
@@ -88,6 +110,7 @@ impl From<Group> for GroupView {
             member_count: group.member_count,
             algorithms: group.parameters.into(),
             policy: group.policy,
+            control_group_uri: group.control_group_uri,
             keyed_at: group.keyed_at,
             expires_at: group.expires_at,
             created_at: group.created_at,
@@ -95,11 +118,19 @@ impl From<Group> for GroupView {
     }
 }
 
-pub(super) async fn create(
+/// Creates a group, active at once.
+#[utoipa::path(
+    post,
+    path = "/groups",
+    request_body = CreateGroup,
+    responses((status = 201, body = GroupView))
+)]
+async fn create_group(
     State(app): State<App>,
-    Extension(actor): Extension<Actor>,
+    Extension(who): Extension<Principal>,
     Body(body): Body<CreateGroup>,
 ) -> Result<(StatusCode, Json<GroupView>)> {
+    require(&who, Permission::Operate, Some(&body.name))?;
     let CreateGroup { name, mode, sign_alg, gp_enc_alg, alg, hkdf, cred_fmt, .. } = body;
     let settings = EditGroup {
         active: None,
@@ -109,54 +140,95 @@ pub(super) async fn create(
         check_interval: body.check_interval,
         expiration_delta: body.expiration_delta,
         stale_sets: body.stale_sets,
+        control_group_uri: body.control_group_uri,
     };
     let parameters = Algorithms { mode, sign_alg, gp_enc_alg, alg, hkdf, cred_fmt }.try_into()?;
-    let new = NewGroup { name, parameters, policy: settings.policy(Policy::default()) };
-    Ok((StatusCode::CREATED, Json(app.manager.create_group(&actor, &new).await?.into())))
+    let new = NewGroup {
+        name,
+        parameters,
+        policy: settings.policy(Policy::default()),
+        control_group_uri: settings.control_group_uri(None),
+    };
+    Ok((StatusCode::CREATED, Json(app.manager.create_group(&who.actor, &new).await?.into())))
 }
 
-pub(super) async fn list(
+/// Groups, by name.
+#[utoipa::path(
+    get,
+    path = "/groups",
+    params(PageQuery),
+    responses((status = 200, body = Page<GroupView>))
+)]
+async fn list_groups(
     State(app): State<App>,
+    Extension(who): Extension<Principal>,
     Query(page): Query<PageQuery>,
 ) -> Result<Json<Page<GroupView>>> {
     let window = page.window()?;
-    let groups = app.store.db().await?.groups(&window).await?;
+    let groups = app.store.db().await?.groups(who.scope(), &window).await?;
     Ok(Json(Page::new(groups, &window, |group| group.name.clone(), GroupView::from)))
 }
 
-pub(super) async fn show(
-    State(app): State<App>,
-    Path(name): Path<String>,
-) -> Result<Json<GroupView>> {
+/// One group.
+#[utoipa::path(
+    get,
+    path = "/groups/{group}",
+    params(("group" = String, Path)),
+    responses((status = 200, body = GroupView))
+)]
+async fn show_group(State(app): State<App>, Path(name): Path<String>) -> Result<Json<GroupView>> {
     Ok(Json(app.manager.group(&name).await?.into()))
 }
 
-pub(super) async fn edit(
+/// Changes the settings that are given.
+#[utoipa::path(
+    patch,
+    path = "/groups/{group}",
+    params(("group" = String, Path)),
+    request_body = EditGroup,
+    responses((status = 200, body = GroupView))
+)]
+async fn edit_group(
     State(app): State<App>,
-    Extension(actor): Extension<Actor>,
+    Extension(who): Extension<Principal>,
     Path(name): Path<String>,
     Body(body): Body<EditGroup>,
 ) -> Result<Json<GroupView>> {
-    let edited = app.manager.edit_group(&actor, &name, |settings| {
+    let edited = app.manager.edit_group(&who.actor, &name, |settings| {
         settings.active = body.active.unwrap_or(settings.active);
         settings.policy = body.policy(settings.policy);
+        settings.control_group_uri = body.control_group_uri(settings.control_group_uri.take());
     });
     Ok(Json(edited.await?.into()))
 }
 
-pub(super) async fn rekey(
+/// Gives a group a new key, and answers once that is committed.
+#[utoipa::path(
+    post,
+    path = "/groups/{group}/rekey",
+    params(("group" = String, Path)),
+    responses((status = 200, body = GroupView))
+)]
+async fn rekey_group(
     State(app): State<App>,
-    Extension(actor): Extension<Actor>,
+    Extension(who): Extension<Principal>,
     Path(name): Path<String>,
 ) -> Result<Json<GroupView>> {
-    Ok(Json(app.manager.rekey(&actor, &name).await?.into()))
+    Ok(Json(app.manager.rekey(&who.actor, &name).await?.into()))
 }
 
-pub(super) async fn delete(
+/// Deletes a group, with its members and its key.
+#[utoipa::path(
+    delete,
+    path = "/groups/{group}",
+    params(("group" = String, Path)),
+    responses((status = 204))
+)]
+async fn delete_group(
     State(app): State<App>,
-    Extension(actor): Extension<Actor>,
+    Extension(who): Extension<Principal>,
     Path(name): Path<String>,
 ) -> Result<StatusCode> {
-    app.manager.delete_group(&actor, &name).await?;
+    app.manager.delete_group(&who.actor, &name).await?;
     Ok(StatusCode::NO_CONTENT)
 }

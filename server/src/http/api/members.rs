@@ -4,28 +4,40 @@ use axum::{Extension, Json};
 use keyfold_protocol::group::{Role, Roles};
 use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
 
+use crate::accounts::{Permission, Principal};
 use crate::http::App;
 use crate::http::extract::{Body, Path, Query};
 use crate::http::page::{Page, PageQuery};
 use crate::http::problem::{Problem, Result};
+use crate::http::routes::Routes;
 use crate::manager::fingerprint;
-use crate::store::{Actor, Grant, MemberStatus};
+use crate::store::{Grant, MemberStatus};
 
-#[derive(Deserialize)]
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .add(Permission::Read, routes!(list_members))
+        .add(Permission::Read, routes!(list_grants))
+        .add(Permission::Operate, routes!(put_grant, delete_grant))
+        .add(Permission::Operate, routes!(evict_member))
+}
+
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub(super) struct PutGrant {
+struct PutGrant {
     roles: Vec<String>,
 }
 
-#[derive(Serialize)]
-pub(super) struct GrantView {
+#[derive(Serialize, ToSchema)]
+struct GrantView {
     device: String,
     roles: Vec<&'static str>,
 }
 
-#[derive(Serialize)]
-pub(super) struct MemberView {
+#[derive(Serialize, ToSchema)]
+struct MemberView {
     device: String,
     roles: Vec<&'static str>,
     sender_id: Option<String>,
@@ -55,7 +67,14 @@ impl From<MemberStatus> for MemberView {
     }
 }
 
-pub(super) async fn list(
+/// Members, by name, with the epoch that each has received.
+#[utoipa::path(
+    get,
+    path = "/groups/{group}/members",
+    params(("group" = String, Path), PageQuery),
+    responses((status = 200, body = Page<MemberView>))
+)]
+async fn list_members(
     State(app): State<App>,
     Path(group): Path<String>,
     Query(page): Query<PageQuery>,
@@ -65,7 +84,14 @@ pub(super) async fn list(
     Ok(Json(Page::new(members, &window, |member| member.device.clone(), MemberView::from)))
 }
 
-pub(super) async fn grants(
+/// The grants that operators have made, by device.
+#[utoipa::path(
+    get,
+    path = "/groups/{group}/grants",
+    params(("group" = String, Path), PageQuery),
+    responses((status = 200, body = Page<GrantView>))
+)]
+async fn list_grants(
     State(app): State<App>,
     Path(group): Path<String>,
     Query(page): Query<PageQuery>,
@@ -76,9 +102,17 @@ pub(super) async fn grants(
     Ok(Json(Page::new(grants, &window, |grant| grant.device.clone(), view)))
 }
 
-pub(super) async fn grant(
+/// Sets the roles that a device may take. A member that holds others is evicted.
+#[utoipa::path(
+    put,
+    path = "/groups/{group}/grants/{device}",
+    params(("group" = String, Path), ("device" = String, Path)),
+    request_body = PutGrant,
+    responses((status = 200, body = GrantView))
+)]
+async fn put_grant(
     State(app): State<App>,
-    Extension(actor): Extension<Actor>,
+    Extension(who): Extension<Principal>,
     Path((group, device)): Path<(String, String)>,
     Body(body): Body<PutGrant>,
 ) -> Result<Json<GrantView>> {
@@ -89,17 +123,39 @@ pub(super) async fn grant(
         })
     };
     let roles = body.roles.iter().map(role).collect::<Result<Roles>>()?;
-    app.manager.grant(&actor, &group, &device, roles).await?;
+    app.manager.grant(&who.actor, &group, &device, roles).await?;
     Ok(Json(GrantView { device, roles: names(roles) }))
 }
 
-pub(super) async fn evict(
+/// Evicts a member, withdraws its grant and rekeys the group.
+#[utoipa::path(
+    delete,
+    path = "/groups/{group}/members/{device}",
+    params(("group" = String, Path), ("device" = String, Path)),
+    responses((status = 204))
+)]
+async fn evict_member(
     State(app): State<App>,
-    Extension(actor): Extension<Actor>,
+    Extension(who): Extension<Principal>,
     Path((group, device)): Path<(String, String)>,
 ) -> Result<StatusCode> {
-    app.manager.evict(&actor, &group, &device).await?;
+    app.manager.evict(&who.actor, &group, &device).await?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// Withdraws a grant. A member is evicted, and the group rekeyed.
+#[utoipa::path(
+    delete,
+    path = "/groups/{group}/grants/{device}",
+    params(("group" = String, Path), ("device" = String, Path)),
+    responses((status = 204))
+)]
+async fn delete_grant(
+    app: State<App>,
+    who: Extension<Principal>,
+    path: Path<(String, String)>,
+) -> Result<StatusCode> {
+    evict_member(app, who, path).await
 }
 
 fn names(roles: Roles) -> Vec<&'static str> {
