@@ -14,6 +14,8 @@ mod metrics;
 mod postgres;
 mod resources;
 mod server;
+#[allow(dead_code)]
+mod spreadsheet;
 mod store;
 mod sync;
 mod text;
