@@ -52,7 +52,7 @@ impl EpochKeys {
     ) -> Result<AeadKey, CryptoError> {
         let alg = self.parameters.aead(Mode::Pairwise).ok_or(CryptoError::WrongCurve)?;
         let salt = self.sender_key(sender)?;
-        let input = Secret::from([from.as_bytes(), to.as_bytes(), shared.expose()].concat());
+        let input = Secret::from([from.end_entity(), to.end_entity(), shared.expose()].concat());
         let gid = Some(self.material.gid.as_bytes());
         let derivation = Derivation::new(self.parameters.hkdf, salt.expose(), input.expose(), gid);
         AeadKey::new(alg, derivation.key(sender.as_bytes(), alg)?.expose())

@@ -52,8 +52,8 @@ impl<'a> Object<'a> {
             &[],
             self.request.gid.as_bytes(),
             self.outer.options.get(OptionNumber::OSCORE).unwrap_or_default(),
-            self.credential.as_bytes(),
-            self.common.manager.as_bytes(),
+            self.credential.end_entity(),
+            self.common.manager.end_entity(),
         ];
         array_ending_in(&fields, |e| e.array(9)?.u8(1)?.encode(algorithms))
     }

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod bad_input;
+mod certificates;
 mod checker;
 mod epochs;
 mod modes;
