@@ -12,6 +12,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness.api import Api  # noqa: E402
 from harness.fleet import Fleet  # noqa: E402
+from harness.member import Members  # noqa: E402
 from harness.namespace import outer_cluster  # noqa: E402
 from harness.postgres import Cluster, running_cluster  # noqa: E402
 from harness.raw import RawClient  # noqa: E402
@@ -97,3 +98,10 @@ def fleet(server: Server, new_fleet: Callable[..., Fleet]) -> Fleet:
 def client(fleet: Fleet) -> RawClient:
     """A bare socket that the server has not heard from."""
     return fleet.client()
+
+
+@pytest.fixture
+def members(server: Server, tmp_path: Path) -> Iterator[Members]:
+    """Devices made of `keyfold member`."""
+    with Members(server, tmp_path) as members:
+        yield members

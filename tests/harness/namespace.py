@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pytest
 
@@ -34,11 +34,13 @@ def outer_cluster() -> Cluster | None:
     return Cluster(os.environ[OUTER_CLUSTER]) if _inside() else None
 
 
-def ip(*commands: str) -> None:
-    """Configures the namespace's network, which starts with everything down."""
+def ip(*commands: str, prefix: Sequence[str] = ()) -> None:
+    """Configures the namespace's network, which starts with everything down. `prefix` enters another."""
     assert _inside(), "only a test under @in_namespace may change the network"
     env = os.environ | {"PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
-    subprocess.run(["ip", "-batch", "-"], input="\n".join(commands) + "\n", text=True, check=True, env=env)
+    subprocess.run(
+        [*prefix, "ip", "-batch", "-"], input="\n".join(commands) + "\n", text=True, check=True, env=env
+    )
 
 
 def _inside() -> bool:

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod member;
 mod serve;
 mod settings;
 
@@ -21,6 +22,9 @@ struct Cli {
 enum Command {
     /// Run the server.
     Serve(Settings),
+    /// Be a device: join groups, send and listen.
+    #[command(subcommand)]
+    Member(member::Command),
 }
 
 /// Runs the command that the process's arguments name.
@@ -39,6 +43,7 @@ fn run() -> anyhow::Result<()> {
     tokio::runtime::Runtime::new()?.block_on(async {
         match cli.command {
             Command::Serve(settings) => serve::run(&settings).await,
+            Command::Member(command) => member::run(command).await,
         }
     })
 }

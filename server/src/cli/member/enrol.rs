@@ -1,0 +1,195 @@
+//! `keyfold member init` and `keyfold member join`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, bail, ensure};
+use clap::{Args, ValueEnum};
+use keyfold_client::{
+    Backoff, Edhoc, Error, GroupKey, JoinOptions, Member, Network, Rekeying, Store, resolve,
+};
+use keyfold_protocol::coap::Uri;
+use keyfold_protocol::group::Role;
+
+use super::profile::{KeyFiles, Manager, Profile, Psk, WayIn, read_binary};
+use super::{one_shot, output, patiently};
+
+#[derive(Args)]
+pub(crate) struct Init {
+    /// The device's state directory. A device that is already there keeps its key and settings.
+    #[arg(long, value_name = "DIR")]
+    state: PathBuf,
+    /// The EDHOC method, 0 to 3.
+    #[arg(long, default_value_t = 3)]
+    method: i64,
+    /// The EDHOC cipher suite: 0, 2 or 6.
+    #[arg(long, default_value_t = 2)]
+    suite: i64,
+    /// Send the whole credential in each handshake, not a reference to it.
+    #[arg(long)]
+    by_value: bool,
+    /// Finish each handshake before the first request, instead of combining the two.
+    #[arg(long)]
+    sequential: bool,
+    #[command(flatten)]
+    given: KeyFiles,
+}
+
+impl Init {
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let Self { state, method, suite, by_value, sequential, given } = self;
+        let profile = Profile { method, suite, by_value, sequential, manager: None };
+        let (method, suite) = profile.edhoc()?;
+        let curve = suite.curve(method.initiator_signs());
+        let given = given.identity()?;
+        let fits = given.as_ref().is_none_or(|given| given.key().curve() == curve);
+        ensure!(fits, "this method and suite need a key on {}", curve.name());
+
+        let store = Store::open(&state)?;
+        let identity = match (store.identity()?, given) {
+            (Some(held), Some(given)) if held.credential() != given.credential() => {
+                bail!("{} already holds another device", state.display())
+            }
+            (Some(held), _) => held,
+            (None, given) => {
+                let identity = given.unwrap_or_else(|| Edhoc::generate_identity(curve));
+                profile.save(&store)?;
+                store.set_identity(&identity)?;
+                identity
+            }
+        };
+        output::print(&hex::encode(identity.credential().as_bytes()))
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Join {
+    /// The device's state directory.
+    #[arg(long, value_name = "DIR")]
+    state: PathBuf,
+    /// Authenticate with EDHOC to the manager that has this credential.
+    #[arg(long, value_name = "HEX", group = "way_in")]
+    manager_credential: Option<String>,
+    /// Authenticate with the pre-shared OSCORE secret in this JSON file.
+    #[arg(long, value_name = "FILE", group = "way_in")]
+    psk: Option<PathBuf>,
+    /// Authenticate with the Authorization Server's CBOR response in this file.
+    #[arg(long, value_name = "FILE", group = "way_in")]
+    token: Option<PathBuf>,
+    #[command(flatten)]
+    wishes: Wishes,
+    #[command(flatten)]
+    given: KeyFiles,
+    /// coap://HOST:PORT/ace-group/NAME
+    uri: String,
+}
+
+impl Join {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        let (uri, name) = group_uri(&self.uri)?;
+        let mut options = self.wishes.options();
+        if let Some(identity) = self.given.identity()? {
+            ensure!(!self.wishes.same_key, "--same-key and --key exclude each other");
+            options.key = GroupKey::Given(identity);
+        }
+        let (store, mut profile) = Profile::open(&self.state)?;
+        let before = profile.manager.take();
+        let way_in = self.way_in()?.or(before.as_ref().map(|manager| manager.way_in.clone()));
+        let way_in = way_in.context("give one of --manager-credential, --psk and --token")?;
+        let address = resolve(&uri).await?;
+        if let Some(before) = before.filter(|before| !is_same_manager(before, &way_in, address)) {
+            // Another manager would deny those groups, and the device would erase their keys.
+            let mut groups = Member::stored_groups(&store)?.into_iter();
+            if let Some(other) = groups.find(|held| held.ended.is_none() && held.group != name) {
+                let (other, at) = (other.group, before.address);
+                bail!(
+                    "the device is in {other:?} at {at}: use one state directory for each manager"
+                );
+            }
+        }
+        profile.manager = Some(Manager { uri: uri.to_string(), address, way_in });
+
+        let access = profile.access(&store)?;
+        let member = Member::new(address, access, store.clone(), one_shot(Network::default()))?;
+        let group = patiently(async {
+            let mut backoff = Backoff::default();
+            loop {
+                match member.join(&name, &options).await {
+                    Err(busy @ Error::Busy { .. }) => {
+                        tokio::time::sleep(backoff.after(&busy)).await
+                    }
+                    result => return result,
+                }
+            }
+        });
+        let group = group.await.with_context(|| format!("cannot join {name:?}"))?;
+        profile.save(&store)?;
+        output::print(&output::status(&group.status()))
+    }
+
+    fn way_in(&self) -> anyhow::Result<Option<WayIn>> {
+        Ok(match (&self.manager_credential, &self.psk, &self.token) {
+            (Some(text), ..) => Some(WayIn::ManagerCredential(text.trim().to_lowercase())),
+            (_, Some(path), _) => Some(WayIn::Psk(Psk::read(path)?)),
+            (.., Some(path)) => Some(WayIn::Token(hex::encode(&*read_binary(path)?))),
+            _ => None,
+        })
+    }
+}
+
+/// What a device asks for when it joins.
+#[derive(Args)]
+pub(super) struct Wishes {
+    /// requester, responder, both, or monitor alone.
+    #[arg(long, value_delimiter = ',', default_value = "requester,responder", value_parser = role)]
+    roles: Vec<Role>,
+    /// Use the EDHOC key in the group too, which saves a round trip.
+    #[arg(long)]
+    same_key: bool,
+    /// How the manager delivers new keys point to point.
+    #[arg(long, value_enum, default_value = "observe")]
+    rekeying: Delivery,
+    /// Take new keys by multicast too, where the group offers that.
+    #[arg(long)]
+    key_hierarchy: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Delivery {
+    Observe,
+    Control,
+}
+
+impl Wishes {
+    pub(super) fn options(&self) -> JoinOptions {
+        JoinOptions {
+            roles: self.roles.iter().copied().collect(),
+            key: if self.same_key { GroupKey::Edhoc } else { GroupKey::Generate },
+            rekeying: match self.rekeying {
+                Delivery::Observe => Rekeying::Observe,
+                Delivery::Control => Rekeying::Control,
+            },
+            key_hierarchy: self.key_hierarchy,
+        }
+    }
+}
+
+/// The URI of a group at its manager, and the group's name.
+pub(super) fn group_uri(text: &str) -> anyhow::Result<(Uri, String)> {
+    let uri = Uri::parse(text).with_context(|| format!("{text:?} is not a URI"))?;
+    match uri.path.as_slice() {
+        [root, name] if root == "ace-group" => Ok((uri.clone(), name.clone())),
+        _ => bail!("a group's URI has the form coap://HOST:PORT/ace-group/NAME"),
+    }
+}
+
+fn is_same_manager(known: &Manager, way_in: &WayIn, address: std::net::SocketAddr) -> bool {
+    match (&known.way_in, way_in) {
+        (WayIn::ManagerCredential(known), WayIn::ManagerCredential(given)) => known == given,
+        _ => known.address == address,
+    }
+}
+
+fn role(name: &str) -> Result<Role, &'static str> {
+    let role = Role::from_name(name).filter(|role| *role != Role::Verifier);
+    role.ok_or("a member's roles are requester, responder and monitor")
+}
