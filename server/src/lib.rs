@@ -1,6 +1,7 @@
 //! The Keyfold server and its command line. docs/architecture.md shows how the modules fit together.
 
 mod accounts;
+mod audit;
 mod bus;
 mod channel;
 mod cli;

@@ -10,6 +10,7 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use crate::audit::Audit;
 use crate::bus::Bus;
 use crate::channel::{Channels, Handshakes};
 use crate::cli::Settings;
@@ -72,6 +73,7 @@ impl Parts<'_> {
         }
 
         let transport = std::sync::Arc::new(transport);
+        let audit = Audit::new(store.clone(), settings.audit_retention, stop.clone()).await?;
         let channels = Channels::new(store.clone());
         let delivery = Delivery::new(
             manager.clone(),
@@ -84,6 +86,7 @@ impl Parts<'_> {
         let service = Service::new(
             transport.clone(),
             channels.clone(),
+            audit.contacts.clone(),
             Handshakes::new(manager.clone(), channels.clone(), &bus, &metrics),
             Resources::new(manager.clone(), delivery.clone(), &bus),
         );
@@ -92,9 +95,10 @@ impl Parts<'_> {
         tasks.spawn(delivery.clone().run(bus.subscribe()));
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
+        tasks.spawn(audit.clone().run());
 
         tracing::info!(coap = %transport.address(), http = %listener.local_addr()?, "ready");
-        let app = http::App { manager, store: store.clone(), metrics };
+        let app = http::App { manager, audit: audit.clone(), store: store.clone(), metrics };
         let mut web = tokio::spawn(http::serve(listener, app, stop.clone()));
         // These tasks run for ever. A server that has lost one would look alive and not be.
         let outcome = tokio::select! {
@@ -108,6 +112,7 @@ impl Parts<'_> {
         web.abort();
         let _ = timeout(GRACE, delivery.stop()).await;
         tasks.shutdown().await;
+        let _ = timeout(GRACE, audit.finish()).await;
         let _ = timeout(GRACE, store.close()).await;
         outcome
     }

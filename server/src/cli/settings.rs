@@ -29,6 +29,10 @@ pub(crate) struct Settings {
     #[arg(long, env = "KEYFOLD_HTTP", value_name = "ADDR:PORT", default_value = "127.0.0.1:8080")]
     pub(crate) http: SocketAddr,
 
+    /// How long audit records are kept, such as 400d.
+    #[arg(long, env = "KEYFOLD_AUDIT_RETENTION", value_name = "TIME", default_value = "forever")]
+    pub(crate) audit_retention: crate::audit::Retention,
+
     /// How log lines are written. RUST_LOG chooses which.
     #[arg(long, env = "KEYFOLD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     pub(crate) log_format: LogFormat,

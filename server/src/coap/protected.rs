@@ -37,6 +37,7 @@ impl Service {
             Opened::Challenge(held, binding, challenge) => (held, binding, Some(challenge)),
             Opened::Request(mut held, request) => {
                 let (binding, options) = (request.binding, request.message.options.clone());
+                let code = request.message.code;
                 let response = match self.inner(exchange, &mut held, request).await {
                     Ok(Some(response)) => response,
                     Ok(None) => {
@@ -45,7 +46,8 @@ impl Service {
                     }
                     Err(error) => unavailable(error),
                 };
-                let wishes = Message { options, ..Message::default() };
+                let wishes = Message { code, options, ..Message::default() };
+                self.contacts.heard(&held.caller(exchange.peer().peer), &wishes, response.code);
                 (held, binding, Some(response).filter(|r| !wishes.suppresses(r.code)))
             }
         };

@@ -10,6 +10,7 @@ use keyfold_protocol::coap::{
 use keyfold_protocol::edhoc::transport as edhoc;
 
 use super::{Route, Transport};
+use crate::audit::Contacts;
 use crate::channel::{Channels, Handshakes, Held};
 use crate::resources::{Resources, unavailable};
 use crate::sync::lock;
@@ -50,6 +51,7 @@ pub(crate) struct Service {
     pub(super) transport: Arc<Transport>,
     pub(super) channels: Arc<Channels>,
     pub(super) resources: Resources,
+    pub(super) contacts: Arc<Contacts>,
     handshakes: Handshakes,
     blocks: Mutex<BlockServer<Route>>,
     echo: Echo,
@@ -68,12 +70,13 @@ impl Service {
     pub(crate) fn new(
         transport: Arc<Transport>,
         channels: Arc<Channels>,
+        contacts: Arc<Contacts>,
         handshakes: Handshakes,
         resources: Resources,
     ) -> Arc<Self> {
         let blocks = Mutex::new(BlockServer::new(&STRANGERS_BLOCKS));
         let echo = Echo::new(ECHO_LIFETIME, &mut rand::rng());
-        Arc::new(Self { transport, channels, resources, handshakes, blocks, echo })
+        Arc::new(Self { transport, channels, contacts, resources, handshakes, blocks, echo })
     }
 
     pub(crate) async fn run(self: Arc<Self>) {

@@ -4,6 +4,7 @@ mod api;
 mod auth;
 mod extract;
 mod health;
+mod moment;
 mod openapi;
 mod page;
 mod problem;
@@ -21,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use auth::{bootstrap, check_bootstrap_token};
 
 use self::problem::Problem;
+use crate::audit::Audit;
 use crate::manager::Manager;
 use crate::metrics::Metrics;
 use crate::store::Store;
@@ -30,6 +32,7 @@ const MAX_BODY: usize = 64 << 10;
 #[derive(Clone)]
 pub(crate) struct App {
     pub(crate) manager: Arc<Manager>,
+    pub(crate) audit: Arc<Audit>,
     pub(crate) store: Store,
     pub(crate) metrics: Metrics,
 }

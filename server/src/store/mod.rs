@@ -4,13 +4,16 @@
 //! they cannot be made outside a transaction.
 
 mod audit;
+mod chain;
 mod challenges;
 mod channels;
 mod cluster;
 mod credentials;
 mod devices;
+mod findings;
 mod grants;
 mod groups;
+mod history;
 mod keys;
 mod members;
 mod observations;
@@ -27,13 +30,16 @@ use sqlx::pool::PoolConnection;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{Connection, PgConnection, PgPool, Postgres, Transaction};
 
-pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event};
+pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event, Pair};
+pub(crate) use chain::{Chain, ChainKey, Entry, Mark};
 pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
 pub(crate) use cluster::{Presence, ServerId};
 pub(crate) use credentials::CredentialQuery;
 pub(crate) use devices::{Device, DeviceId};
+pub(crate) use findings::{Contact, FindingCount, FindingFilter, FindingRow};
 pub(crate) use grants::Grant;
 pub(crate) use groups::{Group, GroupId, Keying, Policy};
+pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
 pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Sender};
 pub(crate) use observations::{Observation, ObservationId, Observed, Receipt, Registration};
 pub(crate) use seal::MasterKey;
@@ -91,7 +97,9 @@ impl Store {
             .test_before_acquire(false)
             .after_connect(|connection, _| Box::pin(insist_on_durable_commits(connection)))
             .connect_lazy_with(options);
-        Ok(Self { pool, key: Arc::new(key) })
+        let store = Self { pool, key: Arc::new(key) };
+        store.start_chain().await?;
+        Ok(store)
     }
 
     /// A connection on which each statement stands alone.

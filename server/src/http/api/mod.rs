@@ -3,7 +3,10 @@
 mod algorithms;
 mod audit;
 mod devices;
+mod events;
+mod findings;
 mod groups;
+mod history;
 mod identity;
 mod members;
 
@@ -13,7 +16,10 @@ pub(super) fn routes() -> Routes {
     Routes::new()
         .merge(audit::routes())
         .merge(devices::routes())
+        .merge(events::routes())
+        .merge(findings::routes())
         .merge(groups::routes())
+        .merge(history::routes())
         .merge(identity::routes())
         .merge(members::routes())
 }
