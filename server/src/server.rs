@@ -1,15 +1,16 @@
 //! Puts the parts of a server together, and takes them down in order.
 
+use std::io::Write;
 use std::time::Duration;
 
 use anyhow::Context;
 use keyfold_protocol::coap::EndpointConfig;
 use sqlx::postgres::PgConnectOptions;
-use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use crate::accounts::{self, Accounts};
 use crate::audit::Audit;
 use crate::bus::Bus;
 use crate::channel::{Channels, Handshakes};
@@ -30,13 +31,12 @@ const GRACE: Duration = Duration::from_secs(3);
 
 /// Serves until `stop` is cancelled.
 pub(crate) async fn run(settings: &Settings, stop: CancellationToken) -> anyhow::Result<()> {
-    settings.bootstrap_token.as_deref().map_or(Ok(()), http::check_bootstrap_token)?;
+    settings.bootstrap_token.as_deref().map_or(Ok(()), accounts::check_bootstrap_token)?;
     // The addresses come first: they are the likeliest thing to be wrong, and the cheapest to try.
     let metrics = Metrics::default();
     let transport = Transport::bind(settings.coap, EndpointConfig::default(), &metrics)
         .with_context(|| format!("cannot listen for CoAP on {}", settings.coap))?;
-    let listener = (TcpListener::bind(settings.http).await)
-        .with_context(|| format!("cannot listen for HTTP on {}", settings.http))?;
+    let listener = http::Listener::bind(settings).await?;
     let data = DataDir::open(&settings.data_dir)?;
     let parts = Parts { settings, metrics, transport, listener, data: &data, stop };
 
@@ -56,7 +56,7 @@ struct Parts<'a> {
     settings: &'a Settings,
     metrics: Metrics,
     transport: Transport,
-    listener: TcpListener,
+    listener: http::Listener,
     data: &'a DataDir,
     stop: CancellationToken,
 }
@@ -68,9 +68,8 @@ impl Parts<'_> {
         let bus = Bus::new();
         let cluster = Cluster::join(store.clone(), bus.clone()).await?;
         let manager = Manager::new(store.clone(), bus.clone(), &metrics).await?;
-        if let Some(token) = &settings.bootstrap_token {
-            http::bootstrap(&store, token).await?;
-        }
+        let accounts = Accounts::new(store.clone());
+        admit_first_administrator(&accounts, settings, &listener).await?;
 
         let transport = std::sync::Arc::new(transport);
         let audit = Audit::new(store.clone(), settings.audit_retention, stop.clone()).await?;
@@ -98,7 +97,15 @@ impl Parts<'_> {
         tasks.spawn(audit.clone().run());
 
         tracing::info!(coap = %transport.address(), http = %listener.local_addr()?, "ready");
-        let app = http::App { manager, audit: audit.clone(), store: store.clone(), metrics };
+        let tls = listener.has_tls();
+        let app = http::App {
+            accounts,
+            tls,
+            manager,
+            audit: audit.clone(),
+            store: store.clone(),
+            metrics,
+        };
         let mut web = tokio::spawn(http::serve(listener, app, stop.clone()));
         // These tasks run for ever. A server that has lost one would look alive and not be.
         let outcome = tokio::select! {
@@ -116,4 +123,21 @@ impl Parts<'_> {
         let _ = timeout(GRACE, store.close()).await;
         outcome
     }
+}
+
+/// By the bootstrap token, or else by a link. The link is the one secret that is ever printed. It
+/// goes to standard output, apart from the log, where no log filter can hide it.
+async fn admit_first_administrator(
+    accounts: &Accounts,
+    settings: &Settings,
+    listener: &http::Listener,
+) -> anyhow::Result<()> {
+    if let Some(token) = &settings.bootstrap_token {
+        accounts.bootstrap(token).await?;
+    }
+    if let Some(token) = accounts.offer_setup().await? {
+        let link = format!("{}/setup?token={}", listener.origin()?, token.expose());
+        writeln!(std::io::stdout(), "Create the first administrator within 24 hours at {link}")?;
+    }
+    Ok(())
 }

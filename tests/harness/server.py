@@ -84,6 +84,11 @@ class Server:
         """Sends SIGTERM and returns the exit status."""
         return self._signal(signal.SIGTERM)
 
+    def hang_up(self) -> None:
+        """Sends SIGHUP."""
+        assert self._process is not None, "the server was not started"
+        self._process.send_signal(signal.SIGHUP)
+
     def restart(self) -> None:
         """A crash and a new start."""
         self.kill()

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Proof;
 use crate::store::Actor;
 
 /// An authenticated user or API token.
@@ -11,10 +12,14 @@ pub(crate) struct Principal {
     pub(crate) role: Role,
     /// The names of the only groups that it may see and change. `None` stands for all.
     pub(crate) groups: Option<Vec<String>>,
+    pub(crate) proof: Proof,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, utoipa::ToSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, sqlx::Type, utoipa::ToSchema,
+)]
 #[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
 #[schema(as = AccountRole)]
 pub(crate) enum Role {
     Auditor,
@@ -54,6 +59,11 @@ impl Principal {
                 Permission::Operate | Permission::OperateAll => self.role != Role::Auditor,
                 Permission::Administer => self.role == Role::Administrator,
             }
+    }
+
+    /// The user's or the token's own name.
+    pub(crate) fn name(&self) -> &str {
+        self.actor.name.split_once(':').map_or(&self.actor.name, |(_, name)| name)
     }
 
     /// The groups to which lists must be cut down, or `None` for all.

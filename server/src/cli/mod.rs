@@ -1,9 +1,12 @@
 //! The command line.
 
+mod database;
 mod member;
+mod reset_password;
 mod serve;
 mod settings;
 
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -21,10 +24,14 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the server.
-    Serve(Settings),
+    Serve(Box<Settings>),
     /// Be a device: join groups, send and listen.
     #[command(subcommand)]
     Member(member::Command),
+    /// Give a user a new password and enable them, from the server's shell.
+    ResetPassword(reset_password::ResetPassword),
+    /// Print the OpenAPI description of the HTTP API.
+    Openapi,
 }
 
 /// Runs the command that the process's arguments name.
@@ -44,6 +51,10 @@ fn run() -> anyhow::Result<()> {
         match cli.command {
             Command::Serve(settings) => serve::run(&settings).await,
             Command::Member(command) => member::run(command).await,
+            Command::ResetPassword(command) => reset_password::run(&command).await,
+            Command::Openapi => {
+                Ok(writeln!(std::io::stdout(), "{}", crate::http::description().to_pretty_json()?)?)
+            }
         }
     })
 }

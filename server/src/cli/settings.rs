@@ -5,7 +5,8 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use clap::{Arg, Args, Command, Parser, ValueEnum};
+use clap::builder::BoolishValueParser;
+use clap::{Arg, Args, Command, Parser, ValueEnum, value_parser};
 
 #[derive(Args)]
 pub(crate) struct Settings {
@@ -32,6 +33,28 @@ pub(crate) struct Settings {
     /// How long audit records are kept, such as 400d.
     #[arg(long, env = "KEYFOLD_AUDIT_RETENTION", value_name = "TIME", default_value = "forever")]
     pub(crate) audit_retention: crate::audit::Retention,
+
+    /// The certificate chain for HTTPS, in PEM. It is read again when it changes, and on SIGHUP.
+    #[arg(long, env = "KEYFOLD_TLS_CERT", value_name = "FILE")]
+    pub(crate) tls_cert: Option<PathBuf>,
+
+    /// The private key of that certificate, in PEM.
+    #[arg(long, env = "KEYFOLD_TLS_KEY", value_name = "FILE")]
+    pub(crate) tls_key: Option<PathBuf>,
+
+    /// Serve HTTP without TLS on an address that is not loopback.
+    #[arg(long, env = "KEYFOLD_ALLOW_PLAIN_HTTP", value_parser = BoolishValueParser::new())]
+    pub(crate) allow_plain_http: bool,
+
+    /// The most HTTP connections at once.
+    #[arg(long, env = "KEYFOLD_HTTP_CONNECTIONS", value_name = "COUNT", default_value = "512")]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub(crate) http_connections: u32,
+
+    /// How long an HTTP client may take over a request's head, or pause in its body.
+    #[arg(long, env = "KEYFOLD_HTTP_TIMEOUT", value_name = "SECONDS", default_value = "15")]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub(crate) http_timeout: u32,
 
     /// How log lines are written. RUST_LOG chooses which.
     #[arg(long, env = "KEYFOLD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]

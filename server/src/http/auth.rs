@@ -1,61 +1,71 @@
-//! Who is calling the API.
+//! Who is calling.
 
 use std::net::SocketAddr;
 
+use axum::body::Body;
 use axum::extract::{ConnectInfo, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::Next;
-use axum::response::Response;
-use sha2::{Digest, Sha256};
+use axum::response::{IntoResponse, Response};
 
-use super::App;
 use super::problem::{Problem, Result};
-use crate::accounts::{Principal, Role};
-use crate::store::{self, Actor, Store};
+use super::{App, MAX_BODY, browser, guards};
+use crate::accounts::{Principal, Proof};
 
-const MIN_TOKEN_LEN: usize = 32;
-
-/// Lets a request through with its [`Principal`], or refuses it.
+/// Lets a request through with its [`Principal`], or refuses it. An event stream ends when the
+/// principal loses its rights.
 pub(super) async fn authenticate(
     State(app): State<App>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
-    mut request: Request,
+    request: Request,
     next: Next,
 ) -> Result<Response> {
-    let principal = identify(&app, request.headers(), peer).await?;
-    request.extensions_mut().insert(principal);
-    Ok(next.run(request).await)
+    let who = identify(&app, request.headers(), peer).await?;
+    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let response = match admit(&who, request).await {
+        Ok(request) => next.run(request).await,
+        Err(problem) => problem.into_response(),
+    };
+    if response.status() == StatusCode::FORBIDDEN {
+        app.accounts.note_refusal(&who, &format!("{method} {}", uri.path())).await;
+    }
+    Ok(guards::end_event_stream(response, async move { app.accounts.lapse(&who).await }))
 }
 
-pub(super) async fn identify(
+/// By the API token, or else by the session's cookie. A request that changes anything must also
+/// pass [`browser::check_csrf`].
+pub(crate) async fn identify(
     app: &App,
     headers: &HeaderMap,
     peer: SocketAddr,
 ) -> Result<Principal> {
-    let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
     let token = (headers.get(header::AUTHORIZATION))
         .and_then(|value| value.to_str().ok()?.split_once(' '))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-        .ok_or_else(|| refuse("send an API token as \"Authorization: Bearer TOKEN\""))?;
-    let name = app.store.db().await?.token_name(&Sha256::digest(token.1.trim())).await?;
-    let name = name.ok_or_else(|| refuse("the token is not valid"))?;
-    let actor = Actor { name: format!("token:{name}"), source: Some(peer) };
-    Ok(Principal { actor, role: Role::Administrator, groups: None })
+        .map(|(_, token)| Proof::token(token.trim()));
+    let proof = token.or_else(|| browser::session(headers)).ok_or_else(|| {
+        let advice = "send an API token as \"Authorization: Bearer TOKEN\", or log in";
+        Problem::new(StatusCode::UNAUTHORIZED, advice)
+    })?;
+    let attended = headers.get(header::ACCEPT).is_none_or(|types| types != "text/event-stream");
+    Ok(app.accounts.identify(proof, peer, attended).await?)
 }
 
-pub(crate) fn check_bootstrap_token(token: &str) -> anyhow::Result<()> {
-    anyhow::ensure!(
-        token.len() >= MIN_TOKEN_LEN && token.bytes().all(|byte| byte.is_ascii_graphic()),
-        "KEYFOLD_BOOTSTRAP_TOKEN must be {MIN_TOKEN_LEN} or more ASCII characters, with no spaces"
-    );
-    Ok(())
-}
-
-/// Makes `token` the first API token. Once there has been one, this does nothing.
-pub(crate) async fn bootstrap(store: &Store, token: &str) -> store::Result<()> {
-    let mut tx = store.begin().await?;
-    if tx.add_first_token("bootstrap", &Sha256::digest(token)).await? {
-        tx.record(&[Actor::system().did("token.created").with("name", "bootstrap")]).await?;
+async fn admit(who: &Principal, request: Request) -> Result<Request> {
+    let (mut parts, mut body) = request.into_parts();
+    if !parts.method.is_safe() && matches!(who.proof, Proof::Session { .. }) {
+        let mut field = None;
+        if guards::has_type(&parts.headers, "application/x-www-form-urlencoded") {
+            let form = axum::body::to_bytes(body, MAX_BODY).await.map_err(|error| {
+                Problem::new(StatusCode::BAD_REQUEST, format!("cannot read the form: {error}"))
+            })?;
+            field = form_urlencoded::parse(&form).find_map(|(name, value)| {
+                (name == browser::CSRF_FIELD).then(|| value.into_owned())
+            });
+            body = Body::from(form);
+        }
+        browser::check_csrf(who, &parts.headers, field.as_deref())?;
     }
-    tx.commit().await
+    parts.extensions.insert(who.clone());
+    Ok(Request::from_parts(parts, body))
 }

@@ -10,7 +10,9 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 
 use super::problem::{Problem, Result};
+use super::routes::require;
 use super::{App, auth};
+use crate::accounts::Permission;
 
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -34,7 +36,7 @@ async fn metrics(
     headers: HeaderMap,
 ) -> Result<impl IntoResponse> {
     if !peer.ip().to_canonical().is_loopback() {
-        auth::identify(&app, &headers, peer).await?;
+        require(&auth::identify(&app, &headers, peer).await?, Permission::ReadAll, None)?;
     }
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], app.metrics.render()))
 }

@@ -2,26 +2,32 @@
 
 mod api;
 mod auth;
+mod browser;
 mod extract;
+mod guards;
 mod health;
+mod listener;
 mod moment;
 mod openapi;
 mod page;
 mod problem;
 mod routes;
+mod tls;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
-use tokio::net::TcpListener;
+use axum::middleware::from_fn_with_state;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use auth::{bootstrap, check_bootstrap_token};
+pub(crate) use listener::Listener;
+pub(crate) use openapi::description;
 
+use self::guards::Guards;
 use self::problem::Problem;
+use crate::accounts::Accounts;
 use crate::audit::Audit;
 use crate::manager::Manager;
 use crate::metrics::Metrics;
@@ -31,6 +37,8 @@ const MAX_BODY: usize = 64 << 10;
 
 #[derive(Clone)]
 pub(crate) struct App {
+    pub(crate) accounts: Arc<Accounts>,
+    pub(crate) tls: bool,
     pub(crate) manager: Arc<Manager>,
     pub(crate) audit: Arc<Audit>,
     pub(crate) store: Store,
@@ -38,20 +46,18 @@ pub(crate) struct App {
 }
 
 /// Serves until `stop` is cancelled and the requests under way are answered.
-pub(crate) async fn serve(listener: TcpListener, app: App, stop: CancellationToken) {
-    let authenticated = axum::middleware::from_fn_with_state(app.clone(), auth::authenticate);
-    let (api, description) = api::routes().split();
-    let description = axum::Json(openapi::describe(description));
+pub(crate) async fn serve(listener: Listener, app: App, stop: CancellationToken) {
+    let authenticated = from_fn_with_state(app.clone(), auth::authenticate);
+    let guards = Guards { patience: listener.patience, tls: app.tls, stop: stop.clone() };
+    let description = axum::Json(description());
+    let api = api::routes().split().0;
     let api = api.route("/openapi.json", axum::routing::get(async || description));
-    let router = Router::new()
-        .nest("/api/v1", with_fallbacks(api).layer(authenticated))
-        .merge(health::routes());
-    let router = with_fallbacks(router).layer(DefaultBodyLimit::max(MAX_BODY)).with_state(app);
-    let service = router.into_make_service_with_connect_info::<SocketAddr>();
-    let served = axum::serve(listener, service).with_graceful_shutdown(stop.cancelled_owned());
-    if let Err(error) = served.await {
-        tracing::error!(%error, "the HTTP server failed");
-    }
+    let api = with_fallbacks(api).layer(authenticated).merge(api::open_routes().split().0);
+    let router = Router::new().nest("/api/v1", api).merge(health::routes());
+    let router = with_fallbacks(router)
+        .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(from_fn_with_state(guards, guards::guard));
+    listener.serve(router.with_state(app), stop).await;
 }
 
 fn with_fallbacks(router: Router<App>) -> Router<App> {

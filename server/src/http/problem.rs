@@ -3,14 +3,14 @@
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
-use crate::{manager, store};
+use crate::{accounts, manager, store};
 
 pub(super) type Result<T> = std::result::Result<T, Problem>;
 
 #[derive(Debug)]
-pub(super) struct Problem {
-    status: StatusCode,
-    detail: String,
+pub(crate) struct Problem {
+    pub(crate) status: StatusCode,
+    pub(crate) detail: String,
 }
 
 /// Problem details (RFC 9457).
@@ -46,6 +46,21 @@ impl From<manager::Error> for Problem {
     }
 }
 
+impl From<accounts::Error> for Problem {
+    fn from(error: accounts::Error) -> Self {
+        let status = match error {
+            accounts::Error::Invalid(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            accounts::Error::NotFound(_) => StatusCode::NOT_FOUND,
+            accounts::Error::Conflict(_) => StatusCode::CONFLICT,
+            accounts::Error::Unproven(_) => StatusCode::UNAUTHORIZED,
+            accounts::Error::Throttled => StatusCode::TOO_MANY_REQUESTS,
+            accounts::Error::Busy => StatusCode::SERVICE_UNAVAILABLE,
+            accounts::Error::Store(error) => return error.into(),
+        };
+        Self::new(status, error.to_string())
+    }
+}
+
 impl From<store::Error> for Problem {
     fn from(error: store::Error) -> Self {
         tracing::warn!(%error, "cannot serve an operator");
@@ -71,6 +86,7 @@ impl IntoResponse for Problem {
         let mut response = (self.status, content_type, axum::Json(body)).into_response();
         let extra = match self.status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            StatusCode::TOO_MANY_REQUESTS => Some((header::RETRY_AFTER, "60")),
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "2")),
             _ => None,
         };

@@ -23,18 +23,7 @@ impl Routes {
     /// Adds what `utoipa_axum::routes!` made of some handlers. If the path has a parameter `group`,
     /// the permission is needed in that group.
     pub(super) fn add(self, permission: Permission, mut route: UtoipaMethodRouter<App>) -> Self {
-        let problem = ContentBuilder::new().schema(Some(Ref::from_schema_name("Problem"))).build();
-        let failure = ResponseBuilder::new().description("Why the request failed.");
-        let failure = failure.content("application/problem+json", problem).build();
-        for item in route.1.paths.values_mut() {
-            let methods =
-                [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
-            for operation in methods.into_iter().flatten() {
-                let needs = [("x-permission", serde_json::json!(permission))];
-                operation.extensions = Some(Extensions::from_iter(needs));
-                operation.responses.responses.insert("default".into(), failure.clone().into());
-            }
-        }
+        describe(&mut route, Some(permission));
         let guard = move |Extension(who): Extension<Principal>,
                           path: std::result::Result<RawPathParams, RawPathParamsRejection>,
                           request: Request,
@@ -47,12 +36,35 @@ impl Routes {
         Self(self.0.routes(route.map(|methods| methods.route_layer(from_fn(guard)))))
     }
 
+    /// Adds a route that needs no principal. It belongs in `api::open_routes`.
+    pub(super) fn add_open(self, mut route: UtoipaMethodRouter<App>) -> Self {
+        describe(&mut route, None);
+        Self(self.0.routes(route))
+    }
+
     pub(super) fn merge(self, other: Self) -> Self {
         Self(self.0.merge(other.0))
     }
 
     pub(super) fn split(self) -> (Router<App>, OpenApi) {
         self.0.split_for_parts()
+    }
+}
+
+/// Adds what the descriptions of all routes have: the permission, and the shape of a failure.
+fn describe(route: &mut UtoipaMethodRouter<App>, permission: Option<Permission>) {
+    let problem = ContentBuilder::new().schema(Some(Ref::from_schema_name("Problem"))).build();
+    let failure = ResponseBuilder::new().description("Why the request failed.");
+    let failure = failure.content("application/problem+json", problem).build();
+    for item in route.1.paths.values_mut() {
+        let methods =
+            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
+        for operation in methods.into_iter().flatten() {
+            let needs = permission.map(|needed| [("x-permission", serde_json::json!(needed))]);
+            operation.extensions = needs.map(Extensions::from_iter);
+            operation.security = permission.is_none().then(Vec::new);
+            operation.responses.responses.insert("default".into(), failure.clone().into());
+        }
     }
 }
 

@@ -31,26 +31,40 @@ pub(crate) struct PrivateCluster {
     path: PathBuf,
     directory: File,
     log: PathBuf,
-    /// Held so that no second server starts or stops this cluster.
-    _lock: File,
+    /// Held so that no second process starts or stops this cluster. A visitor has none.
+    lock: Option<File>,
 }
 
 impl PrivateCluster {
     /// Creates the cluster if there is none, and starts it. One that a killed server left running
     /// is adopted.
     pub(crate) async fn start(data: &DataDir) -> anyhow::Result<Self> {
-        let lock = File::create(data.path().join("postgres.lock"))?;
-        if lock.try_lock().is_err() {
+        let Some(lock) = try_lock(data)? else {
             bail!("another Keyfold is using the private database in {}", data.path().display());
-        }
+        };
+        Self::open(data, Some(lock)).await
+    }
+
+    /// For a shell command. If a server holds the cluster, this neither starts nor stops it.
+    pub(crate) async fn visit(data: &DataDir) -> anyhow::Result<Self> {
+        Self::open(data, try_lock(data)?).await
+    }
+
+    pub(crate) fn exists_in(data_dir: &Path) -> std::io::Result<bool> {
+        data_dir.join("postgres/PG_VERSION").try_exists()
+    }
+
+    async fn open(data: &DataDir, lock: Option<File>) -> anyhow::Result<Self> {
         let (path, log) = (data.path().join("postgres"), data.path().join("postgres.log"));
         let version = fs::read_to_string(path.join("PG_VERSION")).ok();
-        let programs = Programs::find(version.as_deref().map(str::trim))?;
-        if version.is_none() {
+        let programs = Programs::find(version.as_deref().map(str::trim), &path)?;
+        if version.is_none() && lock.is_some() {
             initialise(&programs, &path).await?;
         }
-        let cluster = Self { programs, directory: File::open(&path)?, path, log, _lock: lock };
-        cluster.ensure_running().await?;
+        let cluster = Self { programs, directory: File::open(&path)?, path, log, lock };
+        if cluster.lock.is_some() {
+            cluster.ensure_running().await?;
+        }
         Ok(cluster)
     }
 
@@ -78,7 +92,7 @@ impl PrivateCluster {
     }
 
     pub(crate) async fn stop(self) -> anyhow::Result<()> {
-        let Some(pid) = self.postmaster() else { return Ok(()) };
+        let (Some(pid), Some(_)) = (self.postmaster(), &self.lock) else { return Ok(()) };
         // The fast shutdown: it ends every session, and writes a checkpoint.
         kill_process(pid, Signal::INT)?;
         let deadline = Instant::now() + PATIENCE;
@@ -131,6 +145,11 @@ impl PrivateCluster {
         let cwd = fs::read_link(format!("/proc/{}/cwd", pid.as_raw_nonzero()));
         (is_postgres(pid) && cwd.ok().is_none_or(|cwd| cwd == self.path)).then_some(pid)
     }
+}
+
+fn try_lock(data: &DataDir) -> std::io::Result<Option<File>> {
+    let lock = File::create(data.path().join("postgres.lock"))?;
+    Ok(lock.try_lock().is_ok().then_some(lock))
 }
 
 /// Builds the cluster beside its place and then moves it there, so a crash leaves no half of one.

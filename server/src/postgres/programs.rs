@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
@@ -20,12 +21,12 @@ pub(super) struct Programs {
 
 impl Programs {
     /// Those of the major version that made an existing cluster, or else the newest.
-    pub(super) fn find(version: Option<&str>) -> anyhow::Result<Self> {
+    pub(super) fn find(version: Option<&str>, cluster: &Path) -> anyhow::Result<Self> {
         let mut found: Vec<_> = folders().filter_map(|f| Some((major_version(&f)?, f))).collect();
         found.sort();
         let wanted = |major: &u32| version.is_none_or(|version| version == major.to_string());
         match (found.iter().rfind(|(major, _)| wanted(major)), found.last().zip(version)) {
-            (Some((_, folder)), _) => Ok(Self { folder: folder.clone(), owner: owner()? }),
+            (Some((_, folder)), _) => Ok(Self { folder: folder.clone(), owner: owner(cluster)? }),
             (None, Some(((newest, _), version))) => bail!(
                 "the private database was made by PostgreSQL {version}, and only {newest} is \
                  installed; install PostgreSQL {version} beside it"
@@ -89,9 +90,13 @@ fn major_version(folder: &Path) -> Option<u32> {
     text.split(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty())?.parse().ok()
 }
 
-fn owner() -> anyhow::Result<Option<(u32, u32)>> {
+fn owner(cluster: &Path) -> anyhow::Result<Option<(u32, u32)>> {
     if !rustix::process::geteuid().is_root() {
         return Ok(None);
+    }
+    // Root may be visiting the cluster of a server that runs as some other user.
+    if let Some(existing) = fs::metadata(cluster).ok().filter(|existing| existing.uid() != 0) {
+        return Ok(Some((existing.uid(), existing.gid())));
     }
     let users = fs::read_to_string("/etc/passwd")?;
     let ids = |name: &str| {

@@ -19,8 +19,10 @@ mod members;
 mod observations;
 mod seal;
 mod sender_ids;
+mod sessions;
 mod standing;
 mod tokens;
+mod users;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -43,7 +45,10 @@ pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
 pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Sender};
 pub(crate) use observations::{Observation, ObservationId, Observed, Receipt, Registration};
 pub(crate) use seal::MasterKey;
+pub(crate) use sessions::Bearer;
 pub(crate) use standing::Standing;
+pub(crate) use tokens::ApiToken;
+pub(crate) use users::{LoginRecord, User};
 
 const MAX_CONNECTIONS: u32 = 16;
 /// How long a request waits for a connection before it is told to come back later.

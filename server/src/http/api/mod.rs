@@ -8,7 +8,12 @@ mod findings;
 mod groups;
 mod history;
 mod identity;
+mod logins;
 mod members;
+mod tokens;
+mod users;
+
+pub(super) use logins::open_routes;
 
 use super::routes::Routes;
 
@@ -21,5 +26,8 @@ pub(super) fn routes() -> Routes {
         .merge(groups::routes())
         .merge(history::routes())
         .merge(identity::routes())
+        .merge(logins::routes())
         .merge(members::routes())
+        .merge(tokens::routes())
+        .merge(users::routes())
 }
