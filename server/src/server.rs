@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use crate::accounts::{self, Accounts};
 use crate::audit::Audit;
 use crate::bus::Bus;
-use crate::channel::{Channels, Handshakes};
+use crate::channel::{Channels, Handshakes, TokenChannels};
 use crate::cli::Settings;
 use crate::cluster::Cluster;
 use crate::coap::{Service, Transport};
@@ -82,16 +82,19 @@ impl Parts<'_> {
             cluster.server(),
             &metrics,
         );
+        let token_channels = TokenChannels::new(manager.clone(), channels.clone(), &bus);
         let service = Service::new(
             transport.clone(),
             channels.clone(),
             audit.contacts.clone(),
             Handshakes::new(manager.clone(), channels.clone(), &bus, &metrics),
+            token_channels.clone(),
             Resources::new(manager.clone(), delivery.clone(), &bus),
         );
         let mut tasks = JoinSet::new();
         tasks.spawn(channels.run(bus.subscribe()));
         tasks.spawn(delivery.clone().run(bus.subscribe()));
+        tasks.spawn(token_channels.run());
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
         tasks.spawn(audit.clone().run());

@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 use ciborium::Value;
 use coset::AsCborValue;
 use coset::cwt::Timestamp;
+use sha2::{Digest, Sha256};
 
 use super::labels::claim::*;
 use super::{Confirmation, ScopeEntry};
@@ -38,6 +39,8 @@ pub struct Issuer {
 pub struct AccessToken {
     /// The position of its [`Issuer`] among those given to [`Self::open`].
     pub issuer: usize,
+    /// SHA-256 of the claims. It identifies the token, whose envelope anyone can re-encode.
+    pub digest: [u8; 32],
     pub subject: Option<String>,
     /// `cti`.
     pub id: Option<Vec<u8>>,
@@ -62,7 +65,7 @@ impl AccessToken {
         // Two entries may share a key and differ in issuer or audience.
         for (position, issuer) in issuers.iter().enumerate() {
             let Ok(claims) = message.decrypt(ALG, &issuer.key, iv, &[]) else { continue };
-            match Self::check(&Item::new("claims", &claims)?.map(ALL)?, position, issuer, now) {
+            match Self::check(&claims, position, issuer, now) {
                 Err(TokenError::Issuer) if refusal == TokenError::Audience => {}
                 Err(error @ (TokenError::Issuer | TokenError::Audience)) => refusal = error,
                 verdict => return verdict,
@@ -74,11 +77,12 @@ impl AccessToken {
     /// In the order in which RFC 9200 ranks the errors. It has `iss`, `exp` and `aud` checked only
     /// if present: the key alone already ties a token to one issuer and one manager.
     fn check(
-        claims: &Map<'_>,
+        plaintext: &[u8],
         position: usize,
         issuer: &Issuer,
         now: u64,
     ) -> Result<Self, TokenError> {
+        let claims = &Item::new("claims", plaintext)?.map(ALL)?;
         if claims.optional(ISS, Item::text)?.is_some_and(|name| name != issuer.issuer) {
             return Err(TokenError::Issuer);
         }
@@ -96,6 +100,7 @@ impl AccessToken {
         claims.optional(ACE_PROFILE, |profile| profile.exactly(OSCORE_PROFILE))?;
         Ok(Self {
             issuer: position,
+            digest: Sha256::digest(plaintext).into(),
             subject: claims.optional(SUB, Item::text)?,
             id: claims.optional(CTI, Item::vec)?,
             issued_at: claims.optional(IAT, time)?,

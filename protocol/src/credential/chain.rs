@@ -29,7 +29,7 @@ pub enum ChainError {
     NotYetValid,
     #[error("a certificate has expired")]
     Expired,
-    #[error("a certificate was issued by one that is not an authority")]
+    #[error("an issuer's certificate is not marked as an authority's")]
     NotAnAuthority,
     #[error("the chain is longer than an authority allows")]
     PathTooLong,
@@ -78,6 +78,15 @@ impl Credential {
             link.check_issuer(issuer, authorities_below, now)?;
         }
         Err(failure.unwrap_or(ChainError::UnknownIssuer))
+    }
+
+    /// Whether this certificate could serve as an anchor at `now`.
+    pub fn check_authority(&self, now: u64) -> Result<(), ChainError> {
+        let link = Link::new(self.end_entity()).ok_or(ChainError::NotACertificate)?;
+        if !self.can_verify() {
+            return Err(ChainError::UnsupportedAlgorithm);
+        }
+        link.check_authority(0, now)
     }
 }
 
@@ -128,13 +137,17 @@ impl<'a> Link<'a> {
 
     fn check_issuer(&self, issuer: &Self, below: usize, now: u64) -> Result<(), ChainError> {
         self.check_signature(issuer)?;
-        issuer.check(now)?;
-        let constraints = issuer.extension::<BasicConstraints>()?.filter(|c| c.ca);
+        issuer.check_authority(below, now)
+    }
+
+    fn check_authority(&self, below: usize, now: u64) -> Result<(), ChainError> {
+        self.check(now)?;
+        let constraints = self.extension::<BasicConstraints>()?.filter(|c| c.ca);
         let limit = constraints.ok_or(ChainError::NotAnAuthority)?.path_len_constraint;
         if limit.is_some_and(|limit| below > limit.into()) {
             return Err(ChainError::PathTooLong);
         }
-        let allowed = issuer.extension::<KeyUsage>()?.is_none_or(|usage| usage.key_cert_sign());
+        let allowed = self.extension::<KeyUsage>()?.is_none_or(|usage| usage.key_cert_sign());
         allowed.then_some(()).ok_or(ChainError::KeyUsage)
     }
 

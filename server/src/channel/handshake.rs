@@ -5,20 +5,19 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use keyfold_protocol::coap::{Code, ContentFormat, Message};
-use keyfold_protocol::credential::Credential;
 use keyfold_protocol::edhoc::transport::{self, Request};
-use keyfold_protocol::edhoc::{AwaitingMessage3, Error, Party, Session, VerifiedMessage3};
+use keyfold_protocol::edhoc::{AwaitingMessage3, EadItem, Error, Party, Session, VerifiedMessage3};
 use keyfold_protocol::oscore::{Id, ProtectedRequest};
 use lru::LruCache;
 use prometheus::IntCounterVec;
 
-use super::Channels;
 use super::recipient_ids::RecipientIds;
+use super::{Basis, Channels};
 use crate::bus::Bus;
-use crate::manager::Manager;
+use crate::manager::{Manager, end_of};
 use crate::metrics::Metrics;
 use crate::resources::unavailable;
-use crate::store::{self, Actor, Device, Origin};
+use crate::store::{self, Device, Origin};
 use crate::sync::lock;
 
 /// Unfinished handshakes. Past this, the oldest is dropped (invariant 9).
@@ -54,7 +53,8 @@ impl Handshakes {
         metrics: &Metrics,
     ) -> Self {
         Self {
-            party: Party::new(manager.identities().edhoc().to_vec()),
+            party: Party::new(manager.identities().edhoc().to_vec())
+                .understanding(&[EadItem::CREDENTIAL_BY_VALUE]),
             ids: RecipientIds::new(channels.store.clone(), bus.subscribe()),
             manager,
             channels,
@@ -135,21 +135,13 @@ impl Handshakes {
         peer: SocketAddr,
     ) -> Result<(Device, VerifiedMessage3), Failure> {
         let state = lock(&self.pending).pop(&c_r).filter(|(began, _)| began.elapsed() < LIFETIME);
-        let claim = state.ok_or(Error::UnknownConnection)?.1.read_message_3(message_3)?;
-        let mut candidates = self.manager.candidates(claim.id_cred()).await?;
-        let credentials: Vec<&Credential> = candidates.iter().map(|(_, c)| c).collect();
-        let outcome = claim.verify(credentials).and_then(|verified| {
-            let at = candidates.iter().position(|(_, credential)| credential == verified.peer());
-            Ok((candidates.swap_remove(at.ok_or(Error::UnknownCredential)?).0, verified))
-        });
-        if let Err(error) = &outcome {
-            let mut event = Actor::stranger(peer).did("handshake.failed");
-            if let [(device, _)] = &candidates[..] {
-                event = event.device(&device.name);
+        match state.ok_or(Error::UnknownConnection)?.1.read_message_3(message_3) {
+            Ok(message) => Ok(self.manager.authenticate(message, peer).await??),
+            Err(error) => {
+                self.manager.note_failed_handshake(&error, peer).await;
+                Err(error.into())
             }
-            self.manager.note_refusal(None, event.with("reason", error.to_string())).await;
         }
-        Ok(outcome?)
     }
 
     /// Invariant 1: the channel is durable before anything that confirms it is sent.
@@ -160,10 +152,12 @@ impl Handshakes {
         peer: SocketAddr,
     ) -> Result<(), Failure> {
         let proven_key = Some(session.peer().public_key().agreement_coordinate().to_vec());
-        let material = session.oscore()?;
-        if !self.channels.establish(device, &material, Origin::Edhoc, proven_key, peer).await? {
-            return Err(Error::UntrustedCredential.into());
-        }
+        let basis = Basis { origin: Origin::Edhoc, proven_key, expires_at: end_of(session.peer()) };
+        let mut tx = self.channels.store.begin().await?;
+        let opening = super::store_new(&mut tx, device, &session.oscore()?, basis, peer).await?;
+        let opening = opening.ok_or(Error::UntrustedCredential)?;
+        tx.commit().await?;
+        self.channels.take_up(opening);
         self.outcomes.with_label_values(&["completed"]).inc();
         Ok(())
     }

@@ -12,6 +12,7 @@ mod recipient_ids;
 mod sending;
 mod stored;
 mod table;
+mod token;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
@@ -19,15 +20,17 @@ use std::time::{Duration, Instant};
 
 use keyfold_protocol::coap::{BlockLimits, BlockServer, Echo};
 use keyfold_protocol::oscore::{Context, Material};
+use time::OffsetDateTime;
 
 pub(crate) use handshake::Handshakes;
 pub(crate) use held::Held;
 pub(crate) use open::{MAX_CANDIDATES, Opened};
 pub(crate) use sending::Wanted;
 pub(crate) use stored::encode_new;
+pub(crate) use token::TokenChannels;
 
 use crate::bus::{Hint, Hints};
-use crate::store::{self, Actor, ChannelId, Device, NewChannel, Origin, Store, Term};
+use crate::store::{self, Actor, ChannelId, Device, NewChannel, Origin, Store, Term, Tx};
 use crate::sync::lock;
 
 /// Sequence numbers leased at a time. A new channel's first lease has one-byte Partial IVs.
@@ -43,6 +46,20 @@ pub(crate) struct Channels {
     blocks: Mutex<BlockServer<ChannelId>>,
     echo: Echo,
     start: Instant,
+}
+
+/// What a new channel rests on.
+struct Basis {
+    origin: Origin,
+    /// The public key whose possession the handshake proved.
+    proven_key: Option<Vec<u8>>,
+    expires_at: Option<OffsetDateTime>,
+}
+
+/// A channel whose transaction has yet to commit.
+struct Opening {
+    channel: held::Channel,
+    pruned: Vec<ChannelId>,
 }
 
 impl Channels {
@@ -71,37 +88,10 @@ impl Channels {
         }
     }
 
-    /// Stores a channel that was agreed just now. False if the device has been deleted meanwhile.
-    async fn establish(
-        &self,
-        device: &Device,
-        material: &Material,
-        origin: Origin,
-        proven_key: Option<Vec<u8>>,
-        peer: SocketAddr,
-    ) -> store::Result<bool> {
-        let context = Context::new(material, 0..LEASE);
-        let context = context.map_err(|_| store::Error::Damaged("channel"))?;
-        let mut tx = self.store.begin().await?;
-        let new = NewChannel {
-            device: device.id,
-            origin,
-            recipient_id: material.recipient_id.as_bytes(),
-            id_context: material.id_context.as_deref(),
-            context: &encode_new(material),
-            proven_key: proven_key.as_deref(),
-            leased: LEASE,
-        };
-        let Some(id) = tx.insert_channel(new).await? else { return Ok(false) };
-        let pruned = tx.prune_channels(device.id, CHANNELS_PER_DEVICE).await?;
-        let event = Actor::device(&device.name, peer).did("channel.opened").device(&device.name);
-        tx.record(&[event.with("origin", origin.name())]).await?;
-        tx.commit().await?;
-
-        self.forget(&pruned);
-        let owner = held::Owner { device: device.id, name: device.name.clone(), proven_key };
-        lock(&self.table).insert(held::Channel::new(id, owner, context, Term::default(), true));
-        Ok(true)
+    /// Starts to serve a channel, once it is durable.
+    fn take_up(&self, opening: Opening) {
+        self.forget(&opening.pruned);
+        lock(&self.table).insert(opening.channel);
     }
 
     fn forget(&self, channels: &[ChannelId]) {
@@ -114,4 +104,32 @@ impl Channels {
     fn now(&self) -> Duration {
         self.start.elapsed()
     }
+}
+
+/// Stores a channel that was agreed just now. `None` if the device has been deleted meanwhile.
+async fn store_new(
+    tx: &mut Tx,
+    device: &Device,
+    material: &Material,
+    Basis { origin, proven_key, expires_at }: Basis,
+    peer: SocketAddr,
+) -> store::Result<Option<Opening>> {
+    let context = Context::new(material, 0..LEASE).map_err(|_| store::Error::Damaged("channel"))?;
+    let new = NewChannel {
+        device: device.id,
+        origin,
+        recipient_id: material.recipient_id.as_bytes(),
+        id_context: material.id_context.as_deref(),
+        context: &encode_new(material),
+        proven_key: proven_key.as_deref(),
+        leased: LEASE,
+        expires_at,
+    };
+    let Some(id) = tx.insert_channel(new).await? else { return Ok(None) };
+    let pruned = tx.prune_channels(device.id, CHANNELS_PER_DEVICE).await?;
+    let event = Actor::device(&device.name, peer).did("channel.opened").device(&device.name);
+    tx.record(&[event.with("origin", origin.name())]).await?;
+    let owner = held::Owner { device: device.id, name: device.name.clone(), proven_key };
+    let channel = held::Channel::new(id, owner, context, Term::default(), true);
+    Ok(Some(Opening { channel, pruned }))
 }

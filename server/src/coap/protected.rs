@@ -15,6 +15,9 @@ impl Service {
             Ok(request) => request,
             Err(error) => return Answer::Plain(error.to_response()),
         };
+        if let Err(response) = self.tokens.confirm(&request, exchange.peer().peer).await {
+            return Answer::Plain(response);
+        }
         // A copy of the channel that proves outdated is dropped, and the second try loads it anew.
         for _ in 0..2 {
             match self.try_protected(exchange, &request).await {

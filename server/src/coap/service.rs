@@ -11,8 +11,8 @@ use keyfold_protocol::edhoc::transport as edhoc;
 
 use super::{Route, Transport};
 use crate::audit::Contacts;
-use crate::channel::{Channels, Handshakes, Held};
-use crate::resources::{Resources, unavailable};
+use crate::channel::{Channels, Handshakes, Held, TokenChannels};
+use crate::resources::{Resources, authz_info, unavailable};
 use crate::sync::lock;
 
 /// The critical options that a request may have, outside OSCORE and inside.
@@ -52,6 +52,7 @@ pub(crate) struct Service {
     pub(super) channels: Arc<Channels>,
     pub(super) resources: Resources,
     pub(super) contacts: Arc<Contacts>,
+    pub(super) tokens: Arc<TokenChannels>,
     handshakes: Handshakes,
     blocks: Mutex<BlockServer<Route>>,
     echo: Echo,
@@ -72,11 +73,21 @@ impl Service {
         channels: Arc<Channels>,
         contacts: Arc<Contacts>,
         handshakes: Handshakes,
+        tokens: Arc<TokenChannels>,
         resources: Resources,
     ) -> Arc<Self> {
         let blocks = Mutex::new(BlockServer::new(&STRANGERS_BLOCKS));
         let echo = Echo::new(ECHO_LIFETIME, &mut rand::rng());
-        Arc::new(Self { transport, channels, contacts, resources, handshakes, blocks, echo })
+        Arc::new(Self {
+            transport,
+            channels,
+            contacts,
+            resources,
+            tokens,
+            handshakes,
+            blocks,
+            echo,
+        })
     }
 
     pub(crate) async fn run(self: Arc<Self>) {
@@ -141,6 +152,9 @@ impl Service {
             self.protected(exchange, &request).await
         } else if request.path().is_some_and(|path| path == edhoc::PATH) {
             Answer::Plain(self.handshake(route, &request, verified).await)
+        } else if request.path().is_some_and(|path| path == authz_info::PATH) {
+            let response = self.tokens.post(&request, route.peer, verified).await;
+            Answer::Plain(response.unwrap_or_else(|| self.demand_echo(route)))
         } else {
             if !verified {
                 // Small blocks serve any client, where a demand for Echo would stop some.
@@ -162,9 +176,12 @@ impl Service {
         if request.code != Code::POST {
             return Message::new(Code::METHOD_NOT_ALLOWED);
         }
-        self.handshakes.step(request, route.peer, verified).await.unwrap_or_else(|| {
-            self.echo.challenge(self.transport.now(), route.peer.to_string().as_bytes())
-        })
+        let response = self.handshakes.step(request, route.peer, verified).await;
+        response.unwrap_or_else(|| self.demand_echo(route))
+    }
+
+    fn demand_echo(&self, route: Route) -> Message {
+        self.echo.challenge(self.transport.now(), route.peer.to_string().as_bytes())
     }
 }
 

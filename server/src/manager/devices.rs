@@ -70,6 +70,7 @@ impl Manager {
             }
         }
         tx.delete_device(device.id).await?;
+        tx.cut_off_tokens(name, None).await?;
         tx.record(&[actor.did("device.deleted").device(name)]).await?;
         self.commit(tx, changes).await?;
         self.bus.publish(Hint::Device(device.id));

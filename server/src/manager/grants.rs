@@ -44,6 +44,7 @@ impl Manager {
         let mut tx = self.store.begin().await?;
         let device = devices::lock(&mut tx, device).await?;
         let mut change = groups::open(&mut tx, group, actor).await?;
+        tx.cut_off_tokens(&device.name, Some(group)).await?;
         let had_grant = tx.delete_grants(change.group.id, device.id).await?;
         if had_grant {
             change.record(actor.did("grant.withdrawn").device(&device.name));

@@ -179,6 +179,7 @@ pub(super) fn eligible(access: &Access, bytes: &[u8]) -> Result<Credential, Refu
     let refuse = |reason: String| Refusal::Named(ErrorId::IncompatibleCredential, reason);
     let credential = Credential::parse(bytes).map_err(|error| refuse(error.to_string()))?;
     access.group.parameters.check_credential(&credential).map_err(|e| refuse(e.to_string()))?;
+    super::trust::check_validity(&credential).map_err(|why| refuse(why.to_string()))?;
     Ok(credential)
 }
 

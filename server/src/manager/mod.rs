@@ -4,6 +4,7 @@
 //! starts at [`access::authorize`]. Every change to a group goes through [`change::GroupChange`].
 
 mod access;
+mod access_tokens;
 mod batch;
 mod change;
 mod devices;
@@ -13,11 +14,14 @@ mod grants;
 mod groups;
 mod identifiers;
 mod identities;
+mod issuers;
 mod join;
 mod membership;
 mod names;
+mod pending;
 mod pre_shared;
 mod refusals;
+mod token_grants;
 mod trust;
 
 use std::sync::Arc;
@@ -25,11 +29,14 @@ use std::sync::Arc;
 use prometheus::{IntCounter, IntCounterVec};
 
 pub(crate) use access::{Access, Caller, Operation, authorize};
+pub(crate) use access_tokens::{Token, TokenRefusal};
 pub(crate) use devices::{Authenticator, NewDevice};
 pub(crate) use distribution::Rekeying;
 pub(crate) use error::{Error, Refusal, Result};
 pub(crate) use groups::NewGroup;
 pub(crate) use identities::Identities;
+pub(crate) use pending::Approval;
+pub(crate) use trust::{end_of, printable};
 
 use crate::bus::Bus;
 use crate::metrics::Metrics;

@@ -35,7 +35,7 @@ pub(super) fn check_text(what: &str, text: &str) -> Result<()> {
     Err(Error::Invalid(format!("{what} cannot {fault}")))
 }
 
-fn check_segment(what: &str, name: &str) -> Result<()> {
+pub(super) fn check_segment(what: &str, name: &str) -> Result<()> {
     let fault = if name.is_empty() {
         "be empty".into()
     } else if name.len() > MAX_NAME_BYTES {

@@ -65,8 +65,16 @@ pub(super) async fn open_channel(tx: &mut Tx, device: DeviceId, material: &Mater
     let leased = tx.spent_sequence(&digest(material)).await?.max(by_clock.try_into().unwrap_or(0));
     let context = &channel::encode_new(material);
     let origin = Origin::PreShared;
-    let new =
-        NewChannel { device, origin, recipient_id, id_context, context, proven_key: None, leased };
+    let new = NewChannel {
+        device,
+        origin,
+        recipient_id,
+        id_context,
+        context,
+        proven_key: None,
+        leased,
+        expires_at: None,
+    };
     tx.insert_channel(new).await?;
     Ok(())
 }

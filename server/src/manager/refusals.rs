@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use lru::LruCache;
 
 use super::Manager;
-use crate::store::{self, DeviceId, Event};
+use crate::store::{self, Actor, DeviceId, Event};
 use crate::sync::lock;
 
 const BURST: u32 = 10;
@@ -15,6 +15,8 @@ const INTERVAL: Duration = Duration::from_secs(6);
 /// All devices together.
 const TOTAL_BURST: u32 = 200;
 const TOTAL_INTERVAL: Duration = Duration::from_millis(50);
+/// How often the operator is reminded of one group that has no Sender IDs left.
+const REMINDER_INTERVAL: Duration = Duration::from_secs(600);
 const TRACKED: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 impl Manager {
@@ -23,7 +25,18 @@ impl Manager {
     pub(crate) async fn note_refusal(&self, device: Option<DeviceId>, event: Event) {
         self.counters.refusals.inc();
         let Some(skipped) = self.refusals.admit(device, Instant::now()) else { return };
-        let event = event.with("unrecorded_before", (skipped > 0).then_some(skipped));
+        self.note(event.with("unrecorded_before", (skipped > 0).then_some(skipped))).await;
+    }
+
+    /// Tells the operator that a group has turned a device away for want of Sender IDs.
+    pub(crate) async fn note_exhaustion(&self, group: &str) {
+        if self.refusals.remind(group, Instant::now()) {
+            tracing::warn!(group, "no Sender IDs are left: move the members to a new group");
+            self.note(Actor::system().did("group.sender_ids_exhausted").group(group)).await;
+        }
+    }
+
+    async fn note(&self, event: Event) {
         let write = async {
             let mut tx = self.store.begin().await?;
             tx.record(&[event]).await?;
@@ -36,16 +49,27 @@ impl Manager {
     }
 }
 
-pub(super) struct Throttle(Mutex<(Bucket, LruCache<Option<DeviceId>, Bucket>)>);
+pub(super) struct Throttle {
+    refusals: Mutex<(Bucket, LruCache<Option<DeviceId>, Bucket>)>,
+    reminders: Mutex<LruCache<String, Bucket>>,
+}
 
 impl Throttle {
     pub(super) fn new() -> Self {
-        Self(Mutex::new((Bucket::default(), LruCache::new(TRACKED))))
+        Self {
+            refusals: Mutex::new((Bucket::default(), LruCache::new(TRACKED))),
+            reminders: Mutex::new(LruCache::new(TRACKED)),
+        }
+    }
+
+    fn remind(&self, group: &str, now: Instant) -> bool {
+        let mut reminders = lock(&self.reminders);
+        reminders.get_or_insert_mut(group.into(), Bucket::default).take(now, 1, REMINDER_INTERVAL)
     }
 
     /// If this one may be recorded, how many of the same device were not since its last.
     fn admit(&self, device: Option<DeviceId>, now: Instant) -> Option<u64> {
-        let (total, each) = &mut *lock(&self.0);
+        let (total, each) = &mut *lock(&self.refusals);
         let own = each.get_or_insert_mut(device, Bucket::default);
         if own.take(now, BURST, INTERVAL) && total.take(now, TOTAL_BURST, TOTAL_INTERVAL) {
             return Some(std::mem::take(&mut own.skipped));

@@ -1,7 +1,7 @@
 //! `/.well-known/core` (RFC 6690), with the attributes of RFC 9594 and RFC 9668, section 6.
 
 use keyfold_protocol::coap::{Link, Message, OptionNumber};
-use keyfold_protocol::edhoc::{Method, Suite, transport};
+use keyfold_protocol::edhoc::{EadItem, Method, Suite, transport};
 use tokio::sync::Mutex;
 
 use crate::bus::Hints;
@@ -10,6 +10,10 @@ use crate::store;
 
 /// The most groups in one answer. A filter on `href` reaches the others.
 const MAX_GROUP_LINKS: usize = 200;
+/// CCS and X.509.
+const CREDENTIAL_TYPES: [u8; 2] = [1, 2];
+/// kid, kccs, x5chain and x5t.
+const ID_CRED_TYPES: [u8; 4] = [4, 14, 33, 34];
 
 /// The names of the groups, kept in memory because anyone may ask for them (invariant 9).
 pub(super) struct Directory(Mutex<(Option<Vec<String>>, Hints)>);
@@ -39,7 +43,8 @@ impl Directory {
         let groups = groups
             .take(MAX_GROUP_LINKS)
             .map(|name| manager_link(&["ace-group", name], "ace.group").flag("obs"));
-        let fixed = [edhoc_link(), manager_link(&["ace-group"], "ace.groups")];
+        let tokens = Link::new(super::authz_info::PATH).attribute("rt", "ace.ai");
+        let fixed = [edhoc_link(), tokens, manager_link(&["ace-group"], "ace.groups")];
         Ok(Link::discover(request, fixed.into_iter().chain(groups)))
     }
 }
@@ -52,5 +57,8 @@ fn edhoc_link() -> Link {
     let link = Link::new(transport::PATH).attribute("rt", "core.edhoc").flag("ed-r");
     let link = Method::ALL.iter().fold(link, |link, m| link.attribute("ed-method", m.id()));
     let link = Suite::ALL.iter().fold(link, |link, s| link.attribute("ed-csuite", s.id()));
-    link.flag("ed-comb-req")
+    let link = CREDENTIAL_TYPES.iter().fold(link, |link, t| link.attribute("ed-cred-t", t));
+    let link = ID_CRED_TYPES.iter().fold(link, |link, t| link.attribute("ed-idcred-t", t));
+    // The request for a credential by value is honoured too, but its label is not registered.
+    link.attribute("ed-ead", EadItem::PADDING).flag("ed-comb-req")
 }

@@ -1,5 +1,6 @@
 //! The CoAP resources. They translate between messages and the manager, and decide nothing.
 
+pub(crate) mod authz_info;
 mod discovery;
 mod group;
 mod observe;
@@ -42,6 +43,7 @@ pub(crate) struct Origin {
 pub(crate) enum Permit<'a> {
     Public,
     Names,
+    Token,
     Group(Box<Access>, Operation<'a>),
 }
 
@@ -102,6 +104,7 @@ impl Resources {
     ) -> Reply {
         match permit {
             Permit::Public => self.public(request).await.unwrap_or_else(unavailable).into(),
+            Permit::Token => self.update_rights(origin, request).await.into(),
             Permit::Names => {
                 self.names(request).await.unwrap_or_else(|why| refusal::response(&why)).into()
             }

@@ -1,5 +1,6 @@
 //! Where refusals become responses.
 
+use keyfold_protocol::ace::ErrorId;
 use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber};
 
 use super::{Origin, Resources};
@@ -18,6 +19,9 @@ impl Resources {
         refusal: Refusal,
     ) -> Message {
         let response = response(&refusal);
+        if let (Refusal::Named(ErrorId::NoSenderIds, _), Some(group)) = (&refusal, group) {
+            self.manager.note_exhaustion(group).await;
+        }
         if !matches!(refusal, Refusal::Hinted(_, None) | Refusal::Unavailable) {
             let caller = &origin.caller;
             let action =

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use keyfold_protocol::Secret;
+use time::OffsetDateTime;
 
 use super::seal::Slot;
 use super::{Db, DeviceId, Result, Tx};
@@ -19,6 +20,7 @@ pub(crate) struct Term(pub(super) i64);
 pub(crate) enum Origin {
     Edhoc,
     PreShared,
+    Token,
 }
 
 impl Origin {
@@ -26,6 +28,7 @@ impl Origin {
         match self {
             Self::Edhoc => "edhoc",
             Self::PreShared => "psk",
+            Self::Token => "token",
         }
     }
 }
@@ -39,6 +42,7 @@ pub(crate) struct NewChannel<'a> {
     pub(crate) proven_key: Option<&'a [u8]>,
     /// The first term starts with a lease of the sequence numbers below this.
     pub(crate) leased: u64,
+    pub(crate) expires_at: Option<OffsetDateTime>,
 }
 
 pub(crate) struct StoredChannel {
@@ -72,6 +76,7 @@ impl Db {
             "SELECT c.id, c.device_id, d.name, c.sealed_context, c.proven_key, c.term
              FROM channels c JOIN devices d ON d.id = c.device_id
              WHERE c.recipient_id = $1 AND ($2::bytea IS NULL OR c.id_context = $2)
+               AND (c.expires_at IS NULL OR c.expires_at > statement_timestamp())
              ORDER BY c.id DESC LIMIT $3",
             recipient_id,
             id_context,
@@ -159,6 +164,29 @@ impl Db {
         Ok(query.fetch_all(self.sql()).await?)
     }
 
+    /// Deletes the channels that have expired, and returns them. One whose observer has yet to be
+    /// told of its eviction stays for that alone, a minute at most.
+    pub(crate) async fn delete_expired_channels(&mut self) -> Result<Vec<ChannelId>> {
+        let query = sqlx::query_scalar!(
+            "WITH expired AS (
+                 SELECT id, expires_at > now() - interval '1 minute' AND EXISTS (
+                            SELECT FROM observations o JOIN members m ON m.id = o.member_id
+                            WHERE o.channel_id = c.id AND m.left_at IS NOT NULL) AS owes_notice
+                 FROM channels c
+                 WHERE expires_at <= now() AND NOT EXISTS (
+                     SELECT FROM access_tokens t
+                     WHERE t.device_id = c.device_id AND t.in_force AND t.expires_at <= now())
+                 FOR UPDATE SKIP LOCKED),
+                  silenced AS (
+                 DELETE FROM observations o USING expired e, members m
+                 WHERE o.channel_id = e.id AND e.owes_notice
+                   AND m.id = o.member_id AND m.left_at IS NULL)
+             DELETE FROM channels WHERE id IN (SELECT id FROM expired WHERE NOT owes_notice)
+             RETURNING id"
+        );
+        Ok(query.fetch_all(self.sql()).await?.into_iter().map(ChannelId).collect())
+    }
+
     fn open_channel(&self, row: ChannelRow) -> Result<StoredChannel> {
         let device = DeviceId(row.device_id);
         Ok(StoredChannel {
@@ -181,8 +209,8 @@ impl Tx {
         let sealed = self.key.seal(Slot::Channel(new.device), new.context)?;
         let query = sqlx::query_scalar!(
             "INSERT INTO channels (device_id, origin, recipient_id, id_context, sealed_context,
-                                   proven_key, next_sequence)
-             SELECT id, $2, $3, $4, $5, $6, $7 FROM devices
+                                   proven_key, next_sequence, expires_at)
+             SELECT id, $2, $3, $4, $5, $6, $7, $8 FROM devices
              WHERE id = $1 AND deleted_at IS NULL FOR NO KEY UPDATE
              RETURNING id",
             new.device.0,
@@ -192,6 +220,7 @@ impl Tx {
             sealed,
             new.proven_key,
             new.leased as i64,
+            new.expires_at,
         );
         Ok(query.fetch_optional(self.sql()).await?.map(ChannelId))
     }

@@ -3,7 +3,10 @@
 //! Reads are methods of [`Db`]. Writes that belong to a larger change are methods of [`Tx`], so
 //! they cannot be made outside a transaction.
 
+mod access_tokens;
 mod audit;
+mod authorities;
+mod authorization_servers;
 mod chain;
 mod challenges;
 mod channels;
@@ -17,6 +20,7 @@ mod history;
 mod keys;
 mod members;
 mod observations;
+mod pending;
 mod seal;
 mod sender_ids;
 mod sessions;
@@ -32,7 +36,10 @@ use sqlx::pool::PoolConnection;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{Connection, PgConnection, PgPool, Postgres, Transaction};
 
+pub(crate) use access_tokens::HeldToken;
 pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event, Pair};
+pub(crate) use authorities::Authority;
+pub(crate) use authorization_servers::AuthorizationServer;
 pub(crate) use chain::{Chain, ChainKey, Entry, Mark};
 pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
 pub(crate) use cluster::{Presence, ServerId};
@@ -44,6 +51,7 @@ pub(crate) use groups::{Group, GroupId, Keying, Policy};
 pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
 pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Sender};
 pub(crate) use observations::{Observation, ObservationId, Observed, Receipt, Registration};
+pub(crate) use pending::PendingDevice;
 pub(crate) use seal::MasterKey;
 pub(crate) use sessions::Bearer;
 pub(crate) use standing::Standing;

@@ -19,6 +19,7 @@ pub(crate) struct MasterKey(XChaCha20Poly1305);
 pub(super) enum Slot<'a> {
     Check,
     ManagerKey(&'a str),
+    AuthorizationServer(&'a str),
     GroupSecret(GroupId, i64),
     Channel(DeviceId),
 }
@@ -55,6 +56,7 @@ impl Slot<'_> {
         match self {
             Self::Check => "check".into(),
             Self::ManagerKey(purpose) => format!("manager-key {purpose}"),
+            Self::AuthorizationServer(name) => format!("authorization-server {name}"),
             Self::GroupSecret(group, epoch) => format!("group-secret {} {epoch}", group.0),
             Self::Channel(device) => format!("channel {}", device.0),
         }

@@ -17,7 +17,7 @@ pub(crate) struct Standing {
 }
 
 impl Db {
-    /// `None` if the channel is gone.
+    /// `None` if the channel is gone, or has expired.
     pub(crate) async fn standing(
         &mut self,
         channel: ChannelId,
@@ -31,7 +31,7 @@ impl Db {
                                                  AND left_at IS NULL) AS "member: MemberRow",
                       (SELECT challenge FROM challenges WHERE device_id = c.device_id) AS challenge
                FROM channels c LEFT JOIN groups g ON g.name = $2 AND g.deleted_at IS NULL
-               WHERE c.id = $1"#,
+               WHERE c.id = $1 AND (c.expires_at IS NULL OR c.expires_at > statement_timestamp())"#,
             channel.0,
             group,
         );

@@ -8,8 +8,10 @@ mod findings;
 mod groups;
 mod history;
 mod identity;
+mod issuers;
 mod logins;
 mod members;
+mod pending;
 mod tokens;
 mod users;
 
@@ -26,8 +28,10 @@ pub(super) fn routes() -> Routes {
         .merge(groups::routes())
         .merge(history::routes())
         .merge(identity::routes())
+        .merge(issuers::routes())
         .merge(logins::routes())
         .merge(members::routes())
+        .merge(pending::routes())
         .merge(tokens::routes())
         .merge(users::routes())
 }
