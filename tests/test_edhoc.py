@@ -1,16 +1,15 @@
 """EDHOC (RFC 9528) and its combination with OSCORE (RFC 9668)."""
 
-import io
-
 import cbor2
 import pytest
-from aiocoap import BAD_REQUEST, CHANGED, CONTINUE, GET, POST, Message
+from aiocoap import CHANGED, CONTINUE, GET, POST, Message
 from lakers import EADItem, EdhocInitiator
 
 from harness import handshake
+from harness.handshake import edhoc_error
 from harness.identity import EdhocIdentity
 from harness.joining import Challenge
-from harness.wire import EDHOC_CBOR_SEQ, describe
+from harness.wire import describe
 
 CREDENTIALS = {
     "by kid": {},
@@ -27,12 +26,6 @@ CREDENTIALS = {
 def message_1(method=3, suites=2, g_x=None, c_i=10):
     g_x = EdhocIdentity().claims[8][1][-2] if g_x is None else g_x
     return handshake.TRUE + b"".join(cbor2.dumps(item) for item in (method, suites, g_x, c_i))
-
-
-def edhoc_error(response):
-    """ERR_CODE and ERR_INFO (RFC 9528, section 6 and appendix A.2.3)."""
-    assert (response.code, response.opt.content_format) == (BAD_REQUEST, EDHOC_CBOR_SEQ), describe(response)
-    return cbor2.load(io.BytesIO(b"\x82" + response.payload))
 
 
 @pytest.mark.parametrize("combined", [True, False], ids=["combined", "sequential"])

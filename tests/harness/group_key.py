@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import cbor2
+from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, utils, x25519
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
@@ -12,6 +13,7 @@ from .identity import EdhocIdentity
 # COSE algorithms and curves (RFC 9053).
 EDDSA, ES256, ECDH_SS_HKDF_256 = -8, -7, -27
 P256, X25519, ED25519 = 1, 4, 6
+DER_SEQUENCE = 0x30
 
 PrivateKey = ed25519.Ed25519PrivateKey | x25519.X25519PrivateKey | ec.EllipticCurvePrivateKey
 
@@ -75,7 +77,10 @@ def verify_signature(credential: bytes, signed: bytes, signature: bytes) -> None
 
 
 def _public_key(credential: bytes) -> Any:
-    cose_key = cbor2.loads(credential)[8][1]
+    claims = credential if credential[0] == DER_SEQUENCE else cbor2.loads(credential)
+    if isinstance(claims, bytes):
+        return x509.load_der_x509_certificate(claims).public_key()
+    cose_key = claims[8][1]
     curve, x = cose_key[-1], cose_key[-2]
     if curve == P256:
         return ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), b"\x04" + x + cose_key[-3])

@@ -1,15 +1,16 @@
 """EDHOC (RFC 9528) as initiator, a step at a time, with lakers."""
 
+import io
 import logging
 from typing import Any
 
 import cbor2
 import lakers
-from aiocoap import CHANGED, POST, Message, edhoc
+from aiocoap import BAD_REQUEST, CHANGED, POST, Message, edhoc
 
 from .identity import EdhocIdentity
 from .raw import RawClient
-from .wire import CID_EDHOC_CBOR_SEQ, describe
+from .wire import CID_EDHOC_CBOR_SEQ, EDHOC_CBOR_SEQ, describe
 
 PATH = "/.well-known/edhoc"
 # What stands before message_1 in a request (RFC 9528, appendix A.2).
@@ -57,6 +58,12 @@ class Handshake:
 
 def post(client: RawClient, payload: bytes) -> Message:
     return client.request(POST, PATH, payload, content_format=CID_EDHOC_CBOR_SEQ)
+
+
+def edhoc_error(response: Message) -> Any:
+    """ERR_CODE and ERR_INFO (RFC 9528, section 6 and appendix A.2.3)."""
+    assert (response.code, response.opt.content_format) == (BAD_REQUEST, EDHOC_CBOR_SEQ), describe(response)
+    return cbor2.load(io.BytesIO(b"\x82" + response.payload))
 
 
 def identifier(value: bytes) -> bytes:

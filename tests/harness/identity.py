@@ -57,8 +57,8 @@ class PskIdentity:
 class PskChannel(oscore.CanProtect, oscore.CanUnprotect, oscore.SecurityContextUtils):
     """aiocoap's OSCORE with RFC 8613's default algorithms, kept in memory."""
 
-    def __init__(self, psk: PskIdentity) -> None:
-        self.alg_aead = oscore.algorithms[oscore.DEFAULT_ALGORITHM]
+    def __init__(self, psk: PskIdentity, aead: Any = None) -> None:
+        self.alg_aead = aead or oscore.algorithms[oscore.DEFAULT_ALGORITHM]
         self.hashfun = oscore.hashfunctions[oscore.DEFAULT_HASHFUNCTION]
         self.sender_id = psk.device_id
         self.recipient_id = psk.manager_id

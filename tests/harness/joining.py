@@ -67,14 +67,15 @@ class JoinRequest:
     def ask_for_no_credentials(self) -> None:
         del self.fields[Param.GET_CREDS]
 
-    def accept(self, response: Message) -> Membership:
+    def accept(self, response: Message, credential_format: int = 14) -> Membership:
         """Checks a Join Response, the manager's proof of possession included."""
         assert response.code in (CREATED, CHANGED), describe(response)
         assert response.opt.content_format == GROUPCOMM_CBOR
         *parent, node = response.opt.location_path
         assert parent == ["ace-group", self.group, "nodes"]
         fields = cbor2.loads(response.payload)
-        assert (fields[Param.GKTY], fields[Param.PROFILE], fields[Param.KEY][Key.CRED_FMT]) == (1, 1, 14)
+        assert (fields[Param.GKTY], fields[Param.PROFILE]) == (1, 1)
+        assert fields[Param.KEY][Key.CRED_FMT] == credential_format
         assert Param.EXI in fields
 
         manager, proof = fields[Param.KDC_CRED], fields[Param.KDC_CRED_VERIFY]

@@ -32,14 +32,17 @@ class Param(IntEnum):
     CREDS = 13
     PEER_ROLES = 14
     PEER_IDENTIFIERS = 15
+    GROUP_POLICIES = 16
     KDC_CRED = 17
     KDC_NONCE = 18
     KDC_CRED_VERIFY = 19
+    GROUP_SENDER_ID = 21
     CLIENT_CRED_VERIFY = 24
     SIGN_INFO = 29
     KDCCHALLENGE = 30
     ECDH_INFO = 31
     KDC_DH_CREDS = 32
+    SIGN_ENC_KEY = 33
     STALE_NODE_IDS = 34
 
 
@@ -67,7 +70,12 @@ class ErrorId(IntEnum):
     INCONSISTENT_ROLES = 1
     INCOMPATIBLE_CREDENTIAL = 2
     INVALID_PROOF = 3
+    NO_SENDER_IDS = 4
     MEMBERSHIP_TERMINATED = 5
+    GROUP_DELETED = 6
+    NO_SIGNATURES = 7
+    VERIFIERS_ONLY = 8
+    GROUP_INACTIVE = 9
 
 
 def role_mask(roles: Iterable[str]) -> int:
