@@ -7,6 +7,7 @@ mod channel;
 mod cli;
 mod cluster;
 mod coap;
+mod commissioning;
 mod data_dir;
 mod delivery;
 mod http;
@@ -15,7 +16,6 @@ mod metrics;
 mod postgres;
 mod resources;
 mod server;
-#[allow(dead_code)]
 mod spreadsheet;
 mod store;
 mod sync;

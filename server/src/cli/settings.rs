@@ -93,7 +93,7 @@ pub(super) fn parse<C: Parser>() -> anyhow::Result<C> {
 }
 
 fn read(path: &Path) -> anyhow::Result<Vec<(String, String)>> {
-    let (text, _) = crate::text::decode(&std::fs::read(path)?);
+    let (text, encoding) = crate::text::decode(&std::fs::read(path)?);
     let known = Settings::augment_args(Command::new("settings"));
     let mut settings = Vec::<(String, String)>::new();
     for (written, value) in text.parse::<toml::Table>()? {
@@ -107,6 +107,12 @@ fn read(path: &Path) -> anyhow::Result<Vec<(String, String)>> {
             bail!("{key} is set twice");
         }
         let value = match value {
+            // A wrong guess at the code page would name another directory.
+            toml::Value::String(text)
+                if encoding == encoding_rs::WINDOWS_1252 && !text.is_ascii() =>
+            {
+                bail!("{written} has letters outside ASCII, so the file must be saved as UTF-8")
+            }
             toml::Value::String(text) => text,
             toml::Value::Integer(_) | toml::Value::Boolean(_) => value.to_string(),
             _ => bail!("{written} must be text, a number, true or false, not {}", value.type_str()),

@@ -41,6 +41,7 @@ impl From<manager::Error> for Problem {
             manager::Error::Invalid(detail) => Self::invalid(detail),
             manager::Error::NotFound(detail) => Self::new(StatusCode::NOT_FOUND, detail),
             manager::Error::Conflict(detail) => Self::new(StatusCode::CONFLICT, detail),
+            manager::Error::Stale(detail) => Self::new(StatusCode::PRECONDITION_FAILED, detail),
             manager::Error::Store(error) => error.into(),
         }
     }

@@ -243,7 +243,7 @@ async fn lock_or_create(
     name: &str,
     actor: &Actor,
     server: &str,
-) -> store::Result<Device> {
+) -> Result<Device, TokenRefusal> {
     if let Some(device) = tx.lock_device(name).await? {
         return Ok(device);
     }
@@ -252,7 +252,8 @@ async fn lock_or_create(
             tx.record(&[actor.did("device.enrolled").device(name).with("server", server)]).await?;
             Ok(device)
         }
-        // Another transaction has made it meanwhile.
-        None => tx.lock_device(name).await?.ok_or(store::Error::Interrupted),
+        // Another transaction has made it meanwhile, or a revoked device keeps the name.
+        None => (tx.lock_device(name).await?)
+            .ok_or_else(|| TokenRefusal::Unusable("the device is revoked".into())),
     }
 }

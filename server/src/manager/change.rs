@@ -20,6 +20,8 @@ pub(crate) enum Cause {
     GrantWithdrawn,
     TokenExpired,
     DeviceDeleted,
+    DeviceRevoked,
+    DeviceReplaced,
     GroupDeleted,
     Operator,
 }
@@ -34,6 +36,8 @@ impl Cause {
             Self::GrantWithdrawn => "grant_withdrawn",
             Self::TokenExpired => "token_expired",
             Self::DeviceDeleted => "device_deleted",
+            Self::DeviceRevoked => "device_revoked",
+            Self::DeviceReplaced => "device_replaced",
             Self::GroupDeleted => "group_deleted",
             Self::Operator => "operator",
         }
@@ -141,6 +145,11 @@ impl GroupChange {
         let action = if cause == Cause::Leave { "member.left" } else { "member.evicted" };
         let event = self.actor.did(action).device(device_name).with("cause", cause.name());
         self.record(describe(event, &member.profile).with("epoch", self.group.epoch.0));
+    }
+
+    /// Writes the creation of a group before its transaction goes on to lock other groups.
+    pub(super) async fn write_ahead(self, tx: &mut Tx) -> store::Result<()> {
+        self.write(tx).await.map(drop)
     }
 
     async fn write(mut self, tx: &mut Tx) -> store::Result<Committed> {

@@ -1,12 +1,14 @@
-//! Enrolling and deleting devices.
+//! Enrolling and describing devices.
 
 use keyfold_protocol::credential::Credential;
 use keyfold_protocol::oscore::Material;
 
-use super::change::{Cause, GroupChange};
-use super::{Error, Manager, Result, fingerprint, names, pre_shared};
+use super::{
+    DescriptionEdit, Error, Expected, Manager, Result, device_version, fingerprint, names,
+    pre_shared,
+};
 use crate::bus::Hint;
-use crate::store::{Actor, CredentialQuery, Device, Tx};
+use crate::store::{Actor, Description, Device, DeviceRecord, Event, Tx};
 
 pub(crate) struct NewDevice {
     pub(crate) name: String,
@@ -30,7 +32,7 @@ impl Authenticator {
     }
 
     /// What no two devices may share.
-    fn key(&self) -> [u8; 32] {
+    pub(super) fn key(&self) -> [u8; 32] {
         match self {
             Self::Edhoc(credential) => credential.public_key().agreement_coordinate(),
             Self::PreShared(material) => pre_shared::digest(material),
@@ -39,9 +41,24 @@ impl Authenticator {
 }
 
 impl Manager {
-    pub(crate) async fn enrol(&self, actor: &Actor, new: &NewDevice) -> Result<Device> {
+    /// `reinstate` accepts a key that was revoked.
+    pub(crate) async fn enrol(
+        &self,
+        actor: &Actor,
+        new: &NewDevice,
+        description: &DescriptionEdit,
+        reinstate: bool,
+    ) -> Result<Device> {
         let mut tx = self.store.begin().await?;
+        if reinstate {
+            self::reinstate(&mut tx, actor, &new.authenticator).await?;
+        }
         let device = enrol(&mut tx, actor, new).await?;
+        let bare = Description { location: device.location.clone(), ..Description::default() };
+        let description = description.apply(&bare)?;
+        if description != bare {
+            tx.describe_devices(&[(device.id, &device.name, &description)]).await?;
+        }
         tx.commit().await?;
         if let Authenticator::PreShared(_) = new.authenticator {
             self.bus.publish(Hint::Device(device.id));
@@ -49,39 +66,30 @@ impl Manager {
         Ok(device)
     }
 
-    pub(crate) async fn device(&self, name: &str) -> Result<Device> {
-        self.db().await?.device(name).await?.ok_or_else(|| Error::no_device(name))
-    }
-
-    /// Takes away a device's channels, grants and memberships in one transaction. Each of its
-    /// groups is rekeyed once.
-    pub(crate) async fn delete_device(&self, actor: &Actor, name: &str) -> Result<()> {
+    pub(crate) async fn edit_device(
+        &self,
+        actor: &Actor,
+        name: &str,
+        expected: &Expected,
+        edit: &DescriptionEdit,
+    ) -> Result<DeviceRecord> {
         let mut tx = self.store.begin().await?;
-        let device = lock(&mut tx, name).await?;
-        let mut changes = Vec::new();
-        for group in tx.groups_of(device.id).await? {
-            let Some(mut change) = GroupChange::open(&mut tx, group, actor).await? else {
-                continue;
-            };
-            tx.delete_grants(group, device.id).await?;
-            if let Some(member) = tx.member(group, device.id).await? {
-                change.remove(name, &member, Cause::DeviceDeleted);
-                changes.push(change);
-            }
+        let device = lock_record(&mut tx, name, expected).await?;
+        let description = edit.apply(&device.description)?;
+        if description == device.description {
+            return Ok(device);
         }
-        tx.delete_device(device.id).await?;
-        tx.cut_off_tokens(name, None).await?;
-        tx.record(&[actor.did("device.deleted").device(name)]).await?;
-        self.commit(tx, changes).await?;
-        self.bus.publish(Hint::Device(device.id));
-        Ok(())
+        tx.describe_devices(&[(device.id, name, &description)]).await?;
+        tx.record(&[changed(actor, &device, &description)]).await?;
+        tx.commit().await?;
+        Ok(DeviceRecord { description, revision: device.revision + 1, ..device })
     }
 }
 
 pub(super) async fn enrol(tx: &mut Tx, actor: &Actor, new: &NewDevice) -> Result<Device> {
     names::check_device_name(&new.name)?;
-    let location = new.location.as_deref().filter(|location| !location.is_empty());
-    location.map_or(Ok(()), |location| names::check_text("a location", location))?;
+    let location = names::free_text("a location", new.location.as_deref().unwrap_or_default())?;
+    let location = location.as_deref();
     if let Authenticator::PreShared(material) = &new.authenticator {
         pre_shared::check(material)?;
     }
@@ -92,21 +100,59 @@ pub(super) async fn enrol(tx: &mut Tx, actor: &Actor, new: &NewDevice) -> Result
     if let Authenticator::PreShared(material) = &new.authenticator {
         pre_shared::open_channel(tx, device.id, material).await?;
     }
-    let event = actor.did("device.enrolled").device(&device.name);
-    tx.record(&[event.with("fingerprint", credential.map(|c| fingerprint(c.as_bytes())))]).await?;
+    tx.record(&[enrolled(actor, &device.name, credential)]).await?;
     Ok(device)
 }
 
+/// Lets a revoked key be enrolled again.
+pub(super) async fn reinstate(tx: &mut Tx, actor: &Actor, key: &Authenticator) -> Result<()> {
+    if let Some(name) = tx.release_key(key.key()).await? {
+        tx.record(&[actor.did("device.reinstated").device(&name)]).await?;
+    }
+    Ok(())
+}
+
+/// Locks a device that is not revoked.
 pub(super) async fn lock(tx: &mut Tx, name: &str) -> Result<Device> {
-    tx.lock_device(name).await?.ok_or_else(|| Error::no_device(name))
+    match tx.lock_device(name).await? {
+        Some(device) => Ok(device),
+        None if is_revoked(tx, name).await? => Err(Error::Conflict(format!("{name:?} is revoked"))),
+        None => Err(Error::no_device(name)),
+    }
+}
+
+/// Locks a device, revoked or not, that is at the expected version.
+pub(super) async fn lock_record(tx: &mut Tx, name: &str, at: &Expected) -> Result<DeviceRecord> {
+    let device = match tx.lock_device_record(name).await? {
+        Some(device) => device,
+        // A replacement that we waited for has passed the name on to a row that we could not see.
+        None => tx.lock_device_record(name).await?.ok_or_else(|| Error::no_device(name))?,
+    };
+    at.check(name, &device_version(&device))?;
+    Ok(device)
+}
+
+pub(super) fn enrolled(actor: &Actor, name: &str, credential: Option<&Credential>) -> Event {
+    let fingerprint = credential.map(|credential| fingerprint(credential.as_bytes()));
+    actor.did("device.enrolled").device(name).with("fingerprint", fingerprint)
+}
+
+pub(super) fn changed(actor: &Actor, device: &DeviceRecord, to: &Description) -> Event {
+    let (from, to) = (serde_json::json!(device.description), serde_json::json!(to));
+    actor.did("device.changed").device(&device.name).with("from", from).with("to", to)
+}
+
+async fn is_revoked(tx: &mut Tx, name: &str) -> Result<bool> {
+    Ok(tx.devices_named(&[name]).await?.iter().any(|device| device.revoked_at.is_some()))
 }
 
 async fn conflict(tx: &mut Tx, new: &NewDevice) -> Result<Error> {
-    let key = CredentialQuery::PublicKey(new.authenticator.key());
-    Ok(Error::Conflict(match tx.devices_by_credential(key, 1).await?.pop() {
-        Some(other) if other.name != new.name => {
-            format!("the device {:?} is already enrolled with this key", other.name)
+    let name = &new.name;
+    Ok(Error::Conflict(match tx.key_holders(&[new.authenticator.key()]).await?.pop() {
+        Some(holder) if holder.revoked || holder.name != *name => holder.to_string(),
+        _ if is_revoked(tx, name).await? => {
+            format!("a revoked device is named {name:?}; replace it, or delete it first")
         }
-        _ => format!("a device named {:?} exists already", new.name),
+        _ => format!("a device named {name:?} exists already"),
     }))
 }

@@ -13,6 +13,9 @@ pub(crate) enum Error {
     NotFound(String),
     #[error("{0}")]
     Conflict(String),
+    /// Someone else edited it first.
+    #[error("{0}")]
+    Stale(String),
     #[error(transparent)]
     Store(#[from] store::Error),
 }

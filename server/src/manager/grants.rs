@@ -1,11 +1,11 @@
 //! Granting roles, and taking them away. Grants change under the group's lock, so a join is judged
 //! either wholly before or wholly after (invariant 6).
 
-use keyfold_protocol::group::Roles;
+use keyfold_protocol::group::{Role, Roles};
 
 use super::change::Cause;
 use super::{Error, Manager, Result, devices, groups};
-use crate::store::Actor;
+use crate::store::{Actor, Event};
 
 impl Manager {
     /// Sets the roles that a device may take. A member that holds any other is evicted, and may
@@ -27,8 +27,7 @@ impl Manager {
         if !tx.put_grant(group, device.id, roles).await? {
             return Ok(());
         }
-        let names: Vec<_> = roles.iter().map(|role| role.name()).collect();
-        change.record(actor.did("grant.set").device(&device.name).with("roles", names));
+        change.record(granted(actor, &device.name, roles));
         if let Some(member) = tx.member(group, device.id).await?
             && !tx.granted(group, device.id).await?.covers(member.profile.roles)
         {
@@ -62,4 +61,12 @@ impl Manager {
         self.commit_one(tx, change).await?;
         Ok(())
     }
+}
+
+pub(super) fn granted(actor: &Actor, device: &str, roles: Roles) -> Event {
+    actor.did("grant.set").device(device).with("roles", role_names(roles))
+}
+
+pub(super) fn role_names(roles: Roles) -> Vec<&'static str> {
+    roles.iter().map(Role::name).collect()
 }

@@ -4,8 +4,8 @@ use keyfold_protocol::coap::uri::{Host, Uri};
 use keyfold_protocol::group::Parameters;
 
 use super::change::{Cause, GroupChange};
-use super::{Error, Manager, Result, names};
-use crate::store::{Actor, Group, Policy, Tx};
+use super::{DescriptionEdit, Error, Expected, Manager, Result, group_version, names};
+use crate::store::{Actor, Description, Group, GroupRecord, Policy, Tx};
 
 const DAY: u32 = 86_400;
 const MAX_SECONDS: u32 = 3650 * DAY;
@@ -13,6 +13,7 @@ const MAX_STALE_SETS: u32 = 10_000;
 
 pub(crate) struct NewGroup {
     pub(crate) name: String,
+    pub(crate) description: DescriptionEdit,
     pub(crate) parameters: Parameters,
     pub(crate) policy: Policy,
     pub(crate) control_group_uri: Option<String>,
@@ -41,19 +42,25 @@ impl Default for Policy {
 }
 
 impl Manager {
-    pub(crate) async fn create_group(&self, actor: &Actor, new: &NewGroup) -> Result<Group> {
+    pub(crate) async fn create_group(&self, actor: &Actor, new: &NewGroup) -> Result<GroupRecord> {
         names::check_group_name(&new.name)?;
+        let description = new.description.apply(&Description::default())?;
         check_policy(&new.policy)?;
         check_control_group_uri(new.control_group_uri.as_deref(), &new.parameters)?;
         let mut tx = self.store.begin().await?;
         let Some(group) = tx.insert_group(&new.name, &new.parameters, &new.policy).await? else {
             return Err(Error::Conflict(format!("a group named {:?} exists already", new.name)));
         };
-        let mut change = GroupChange::of_locked(group, actor);
+        tx.describe_groups(&[(&group, &description)]).await?;
+        let mut change = GroupChange::creating(group, actor);
         change.group.control_group_uri = new.control_group_uri.clone();
-        change.rekey(Cause::Creation);
-        change.record(actor.did("group.created"));
-        Ok(self.commit_one(tx, change).await?.group)
+        Ok(GroupRecord { group: self.commit_one(tx, change).await?.group, description })
+    }
+
+    /// The description is read after the group, so an edit in between can only make the version
+    /// stale, never the other way round.
+    pub(crate) async fn described(&self, group: Group) -> Result<GroupRecord> {
+        Ok(GroupRecord { description: self.db().await?.group_description(group.id).await?, group })
     }
 
     pub(crate) async fn group(&self, name: &str) -> Result<Group> {
@@ -66,16 +73,21 @@ impl Manager {
         &self,
         actor: &Actor,
         name: &str,
+        expected: &Expected,
+        text: &DescriptionEdit,
         edit: impl FnOnce(&mut GroupEdit),
-    ) -> Result<Group> {
+    ) -> Result<GroupRecord> {
         let mut tx = self.store.begin().await?;
         let mut change = open(&mut tx, name, actor).await?;
+        expected.check(name, &group_version(&change.group))?;
+        let described = tx.group_description(change.group.id).await?;
+        let description = text.apply(&described)?;
         let Group { active, policy, control_group_uri, .. } = change.group.clone();
         let before = GroupEdit { active, policy, control_group_uri };
         let mut after = before.clone();
         edit(&mut after);
-        if after == before {
-            return Ok(change.group);
+        if after == before && description == described {
+            return Ok(GroupRecord { group: change.group, description });
         }
         check_policy(&after.policy)?;
         check_control_group_uri(after.control_group_uri.as_deref(), &change.group.parameters)?;
@@ -90,7 +102,12 @@ impl Manager {
             let (from, to) = (serde_json::json!(before), serde_json::json!(after));
             change.record(actor.did("group.changed").with("from", from).with("to", to));
         }
-        Ok(self.commit_one(tx, change).await?.group)
+        if description != described {
+            tx.describe_groups(&[(&change.group, &description)]).await?;
+            let (from, to) = (serde_json::json!(described), serde_json::json!(description));
+            change.record(actor.did("group.changed").with("from", from).with("to", to));
+        }
+        Ok(GroupRecord { group: self.commit_one(tx, change).await?.group, description })
     }
 
     pub(crate) async fn rekey(&self, actor: &Actor, name: &str) -> Result<Group> {
@@ -101,9 +118,15 @@ impl Manager {
     }
 
     /// Removes every member and erases the key. The name is free again; the Gids never are.
-    pub(crate) async fn delete_group(&self, actor: &Actor, name: &str) -> Result<()> {
+    pub(crate) async fn delete_group(
+        &self,
+        actor: &Actor,
+        name: &str,
+        expected: &Expected,
+    ) -> Result<()> {
         let mut tx = self.store.begin().await?;
         let mut change = open(&mut tx, name, actor).await?;
+        expected.check(name, &group_version(&change.group))?;
         for (device_name, member) in tx.members(change.group.id).await? {
             change.remove(&device_name, &member, Cause::GroupDeleted);
         }
@@ -112,6 +135,16 @@ impl Manager {
         change.record(actor.did("group.deleted"));
         self.commit_one(tx, change).await?;
         Ok(())
+    }
+}
+
+impl GroupChange {
+    /// Gives a group that was just inserted its first key.
+    pub(super) fn creating(group: Group, actor: &Actor) -> Self {
+        let mut change = Self::of_locked(group, actor);
+        change.rekey(Cause::Creation);
+        change.record(actor.did("group.created"));
+        change
     }
 }
 

@@ -29,6 +29,11 @@ pub(super) async fn next_gid(tx: &mut Tx, current: &Gid) -> store::Result<Gid> {
     Err(store::Error::Damaged("list of Gid prefixes"))
 }
 
+/// A Gid's prefix, and the part that counts epochs.
+pub(crate) fn gid_parts(gid: &Gid) -> (&[u8], &[u8]) {
+    gid.as_bytes().split_at(gid.as_bytes().len().saturating_sub(COUNTER_LEN))
+}
+
 fn increment(gid: &Gid) -> Option<Gid> {
     let (prefix, counter) = gid.as_bytes().split_last_chunk::<COUNTER_LEN>()?;
     let counter = u16::from_be_bytes(*counter).checked_add(1)?;

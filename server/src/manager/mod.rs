@@ -7,6 +7,8 @@ mod access;
 mod access_tokens;
 mod batch;
 mod change;
+mod description;
+mod device_view;
 mod devices;
 mod distribution;
 mod error;
@@ -14,13 +16,15 @@ mod grants;
 mod groups;
 mod identifiers;
 mod identities;
+mod import;
 mod issuers;
 mod join;
 mod membership;
-mod names;
+pub(crate) mod names;
 mod pending;
 mod pre_shared;
 mod refusals;
+mod retirement;
 mod token_grants;
 mod trust;
 
@@ -30,11 +34,15 @@ use prometheus::{IntCounter, IntCounterVec};
 
 pub(crate) use access::{Access, Caller, Operation, authorize};
 pub(crate) use access_tokens::{Token, TokenRefusal};
+pub(crate) use description::{DescriptionEdit, Expected, device_version, group_version};
+pub(crate) use device_view::{DeviceView, Impact};
 pub(crate) use devices::{Authenticator, NewDevice};
 pub(crate) use distribution::Rekeying;
 pub(crate) use error::{Error, Refusal, Result};
 pub(crate) use groups::NewGroup;
+pub(crate) use identifiers::gid_parts;
 pub(crate) use identities::Identities;
+pub(crate) use import::{ImportError, ImportReport};
 pub(crate) use pending::Approval;
 pub(crate) use trust::{end_of, printable};
 
@@ -46,6 +54,7 @@ pub(crate) struct Manager {
     store: Store,
     bus: Bus,
     identities: Identities,
+    importing: Arc<tokio::sync::Mutex<()>>,
     joins: batch::Queues,
     refusals: refusals::Throttle,
     counters: Counters,
@@ -69,6 +78,7 @@ impl Manager {
             identities: Identities::load(&store).await?,
             store,
             bus,
+            importing: Arc::default(),
             joins: batch::Queues::default(),
             refusals: refusals::Throttle::new(),
             counters: Counters {

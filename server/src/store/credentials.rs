@@ -22,7 +22,7 @@ impl Db {
             CredentialQuery::Kid(kid) => {
                 sqlx::query_as!(
                     Device,
-                    "SELECT id, name, location, credential, created_at FROM devices
+                    "SELECT id, name, location, credential FROM devices
                      WHERE kid = $1 AND deleted_at IS NULL ORDER BY id DESC LIMIT $2",
                     kid,
                     limit,
@@ -33,7 +33,7 @@ impl Db {
             CredentialQuery::Thumbprint(hash) => {
                 sqlx::query_as!(
                     Device,
-                    "SELECT id, name, location, credential, created_at FROM devices
+                    "SELECT id, name, location, credential FROM devices
                      WHERE substring(thumbprint FOR 8) = substring($1::bytea FOR 8)
                        AND deleted_at IS NULL LIMIT $2",
                     hash,
@@ -45,7 +45,7 @@ impl Db {
             CredentialQuery::PublicKey(key) => {
                 sqlx::query_as!(
                     Device,
-                    "SELECT id, name, location, credential, created_at FROM devices
+                    "SELECT id, name, location, credential FROM devices
                      WHERE public_key = $1 AND deleted_at IS NULL",
                     &key,
                 )

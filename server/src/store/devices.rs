@@ -1,9 +1,8 @@
 //! Enrolled devices.
 
 use keyfold_protocol::credential::Credential;
-use time::OffsetDateTime;
 
-use super::{Db, Result, Tx, Window};
+use super::{Db, Description, Result, Tx};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, sqlx::Type)]
 #[sqlx(transparent)]
@@ -22,28 +21,34 @@ pub(crate) struct Device {
     pub(crate) location: Option<String>,
     /// The EDHOC credential.
     pub(crate) credential: Option<Vec<u8>>,
-    pub(crate) created_at: OffsetDateTime,
+}
+
+/// The device, enrolled or revoked, that has a key.
+pub(crate) struct KeyHolder {
+    pub(crate) key: Vec<u8>,
+    pub(crate) name: String,
+    pub(crate) revoked: bool,
+}
+
+/// Why no other device can have the key.
+impl std::fmt::Display for KeyHolder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.revoked {
+            true => write!(f, "this key was revoked with the device {:?}", self.name),
+            false => write!(f, "the device {:?} is already enrolled with this key", self.name),
+        }
+    }
 }
 
 impl Db {
-    pub(crate) async fn device(&mut self, name: &str) -> Result<Option<Device>> {
+    /// Those of `keys` that are taken.
+    pub(crate) async fn key_holders(&mut self, keys: &[[u8; 32]]) -> Result<Vec<KeyHolder>> {
         let query = sqlx::query_as!(
-            Device,
-            "SELECT id, name, location, credential, created_at FROM devices
-             WHERE name = $1 AND deleted_at IS NULL",
-            name,
-        );
-        Ok(query.fetch_optional(self.sql()).await?)
-    }
-
-    /// In order of name.
-    pub(crate) async fn devices(&mut self, window: &Window<String>) -> Result<Vec<Device>> {
-        let query = sqlx::query_as!(
-            Device,
-            "SELECT id, name, location, credential, created_at FROM devices
-             WHERE name > $1 AND deleted_at IS NULL ORDER BY name LIMIT $2",
-            window.after.as_deref().unwrap_or_default(),
-            window.limit,
+            KeyHolder,
+            r#"SELECT public_key AS "key!", name, revoked_at IS NOT NULL AS "revoked!" FROM devices
+               WHERE public_key = ANY(SELECT unnest($1::bytea[]))
+                 AND (deleted_at IS NULL OR revoked_at IS NOT NULL)"#,
+            keys as _,
         );
         Ok(query.fetch_all(self.sql()).await?)
     }
@@ -55,7 +60,7 @@ impl Tx {
     pub(crate) async fn lock_device(&mut self, name: &str) -> Result<Option<Device>> {
         let query = sqlx::query_as!(
             Device,
-            "SELECT id, name, location, credential, created_at FROM devices
+            "SELECT id, name, location, credential FROM devices
              WHERE name = $1 AND deleted_at IS NULL FOR NO KEY UPDATE",
             name,
         );
@@ -72,15 +77,47 @@ impl Tx {
     ) -> Result<Option<Device>> {
         let query = sqlx::query_as!(
             Device,
-            "INSERT INTO devices (name, location, credential, kid, thumbprint, public_key)
-             VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING
-             RETURNING id, name, location, credential, created_at",
+            "INSERT INTO devices (name, location, credential, kid, thumbprint, public_key, search)
+             VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING
+             RETURNING id, name, location, credential",
             name,
             location,
             credential.map(Credential::as_bytes),
             credential.and_then(Credential::kid),
             credential.map(|c| c.fingerprint().to_vec()),
             public_key.map(Vec::from),
+            Description { location: location.map(String::from), ..Description::default() }
+                .search_text(name),
+        );
+        Ok(query.fetch_optional(self.sql()).await?)
+    }
+
+    /// Marks a deleted device as revoked. It is listed again, and its name and key stay taken.
+    pub(crate) async fn bar_key(&mut self, device: DeviceId) -> Result<()> {
+        sqlx::query!(
+            "UPDATE devices SET revoked_at = now(), retained = true, revision = revision + 1
+             WHERE id = $1",
+            device.0,
+        )
+        .execute(self.sql())
+        .await?;
+        Ok(())
+    }
+
+    /// Takes a revoked device off the list. Its key stays taken.
+    pub(crate) async fn release_name(&mut self, device: DeviceId) -> Result<()> {
+        sqlx::query!("UPDATE devices SET retained = false WHERE id = $1 AND retained", device.0)
+            .execute(self.sql())
+            .await?;
+        Ok(())
+    }
+
+    /// Leaves the revoked device with this key, if there is one, merely deleted. Returns its name.
+    pub(crate) async fn release_key(&mut self, key: [u8; 32]) -> Result<Option<String>> {
+        let query = sqlx::query_scalar!(
+            "UPDATE devices SET revoked_at = NULL, retained = false
+             WHERE public_key = $1 AND revoked_at IS NOT NULL RETURNING name",
+            &key,
         );
         Ok(query.fetch_optional(self.sql()).await?)
     }

@@ -6,7 +6,7 @@ use keyfold_protocol::group::{Epoch, Gid, GroupMode, KeyMaterial, PairwiseMode, 
 use time::OffsetDateTime;
 
 use super::seal::Slot;
-use super::{Db, Error, Result, Store, Tx, Window};
+use super::{Db, Error, Result, Store, Tx};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct GroupId(pub(crate) i64);
@@ -74,23 +74,6 @@ impl Db {
             name,
         );
         query.fetch_optional(self.sql()).await?.map(Group::try_from).transpose()
-    }
-
-    /// In order of name.
-    pub(crate) async fn groups(
-        &mut self,
-        only: Option<&[String]>,
-        window: &Window<String>,
-    ) -> Result<Vec<Group>> {
-        let query = sqlx::query_scalar!(
-            r#"SELECT g AS "g!: GroupRow" FROM groups g WHERE name > $1 AND deleted_at IS NULL
-                 AND ($3::text[] IS NULL OR name = ANY($3))
-               ORDER BY name LIMIT $2"#,
-            window.after.as_deref().unwrap_or_default(),
-            window.limit,
-            only,
-        );
-        query.fetch_all(self.sql()).await?.into_iter().map(Group::try_from).collect()
     }
 
     /// In order.

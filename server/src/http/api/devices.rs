@@ -1,39 +1,75 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use keyfold_protocol::credential::Credential;
 use keyfold_protocol::oscore::{Id, Material};
-use serde::{Deserialize, Serialize};
-use time::OffsetDateTime;
+use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 use zeroize::Zeroizing;
 
+use super::versions::{Tagged, null_as_empty, tagged};
 use crate::accounts::{Permission, Principal};
+use crate::commissioning::read_credential;
 use crate::http::App;
 use crate::http::extract::{Body, Path, Query, hex_field};
 use crate::http::page::{Page, PageQuery};
 use crate::http::problem::{Problem, Result};
-use crate::http::routes::Routes;
-use crate::manager::{Authenticator, NewDevice, fingerprint};
-use crate::store::Device;
+use crate::http::routes::{Routes, require};
+use crate::manager::{
+    self, Authenticator, DescriptionEdit, DeviceView, Expected, Impact, NewDevice,
+};
+use crate::store::{DeviceFilter, GroupRelation, Search};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
         .add(Permission::Read, routes!(list_devices))
         .add(Permission::Read, routes!(show_device))
         .add(Permission::Operate, routes!(create_device))
-        .add(Permission::OperateAll, routes!(delete_device))
+        .add(Permission::OperateAll, routes!(edit_device, delete_device))
+        .add(Permission::Read, routes!(show_impact))
+        .add(Permission::OperateAll, routes!(revoke_device))
+        .add(Permission::OperateAll, routes!(replace_device))
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct CreateDevice {
     name: String,
+    title: Option<String>,
     location: Option<String>,
-    /// The EDHOC credential, in hex. Give either this or `psk`.
+    labels: Option<Vec<String>>,
+    /// The EDHOC credential, as hex, base64, PEM or CBOR diagnostic notation. Give either this or
+    /// `psk`.
     credential: Option<String>,
     psk: Option<PreShared>,
+    /// Accept the key even though it was revoked.
+    #[serde(default)]
+    reinstate: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ReplaceDevice {
+    /// The EDHOC credential, as hex, base64, PEM or CBOR diagnostic notation. Give either this or
+    /// `psk`.
+    credential: Option<String>,
+    psk: Option<PreShared>,
+    /// Accept the key even though it was revoked.
+    #[serde(default)]
+    reinstate: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct EditDevice {
+    /// Null or empty clears it.
+    #[serde(default, deserialize_with = "null_as_empty")]
+    title: Option<String>,
+    #[serde(default, deserialize_with = "null_as_empty")]
+    location: Option<String>,
+    /// Replaces all the labels.
+    #[serde(default, deserialize_with = "null_as_empty")]
+    labels: Option<Vec<String>>,
 }
 
 /// An OSCORE context. All values are hex.
@@ -68,28 +104,6 @@ impl PreShared {
     }
 }
 
-#[derive(Serialize, ToSchema)]
-struct DeviceView {
-    name: String,
-    location: Option<String>,
-    credential: Option<String>,
-    fingerprint: Option<String>,
-    #[serde(with = "time::serde::rfc3339")]
-    created_at: OffsetDateTime,
-}
-
-impl From<Device> for DeviceView {
-    fn from(device: Device) -> Self {
-        Self {
-            name: device.name,
-            location: device.location,
-            fingerprint: device.credential.as_deref().map(fingerprint),
-            credential: device.credential.map(hex::encode),
-            created_at: device.created_at,
-        }
-    }
-}
-
 /// Enrols a device.
 #[utoipa::path(
     post,
@@ -101,32 +115,35 @@ async fn create_device(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Body(body): Body<CreateDevice>,
-) -> Result<(StatusCode, Json<DeviceView>)> {
-    let authenticator = match (body.credential, body.psk) {
-        (Some(text), None) => Credential::parse(&hex_field("credential", &text)?)
-            .map(Authenticator::Edhoc)
-            .map_err(|error| Problem::invalid(error.to_string()))?,
-        (None, Some(psk)) => Authenticator::PreShared(psk.material()?),
-        _ => return Err(Problem::invalid("give either credential or psk")),
-    };
+) -> Result<(StatusCode, Tagged<DeviceView>)> {
+    if body.reinstate {
+        require(&who, Permission::OperateAll, None)?;
+    }
+    let authenticator = authenticator(body.credential, body.psk)?;
     let new = NewDevice { name: body.name, location: body.location, authenticator };
-    Ok((StatusCode::CREATED, Json(app.manager.enrol(&who.actor, &new).await?.into())))
+    let text = DescriptionEdit { title: body.title, location: None, labels: body.labels };
+    let device = app.manager.enrol(&who.actor, &new, &text, body.reinstate).await?;
+    Ok((StatusCode::CREATED, answer(&app, &who, &device.name).await?))
 }
 
 /// Devices, by name.
 #[utoipa::path(
     get,
     path = "/devices",
-    params(PageQuery),
+    params(Search, GroupRelation, PageQuery),
     responses((status = 200, body = Page<DeviceView>))
 )]
 async fn list_devices(
     State(app): State<App>,
+    Extension(who): Extension<Principal>,
+    Query(search): Query<Search>,
+    Query(relation): Query<GroupRelation>,
     Query(page): Query<PageQuery>,
 ) -> Result<Json<Page<DeviceView>>> {
-    let window = page.window()?;
-    let devices = app.store.db().await?.devices(&window).await?;
-    Ok(Json(Page::new(devices, &window, |device| device.name.clone(), DeviceView::from)))
+    let (window, filter) = (page.window()?, filter(&who, search, relation)?);
+    let devices = app.store.db().await?.devices(&filter, &window).await?;
+    let views = app.manager.device_views(devices, who.scope()).await?;
+    Ok(Json(Page::new(views, &window, |device| device.name.clone(), |view| view)))
 }
 
 /// One device.
@@ -136,22 +153,125 @@ async fn list_devices(
     params(("device" = String, Path)),
     responses((status = 200, body = DeviceView))
 )]
-async fn show_device(State(app): State<App>, Path(name): Path<String>) -> Result<Json<DeviceView>> {
-    Ok(Json(app.manager.device(&name).await?.into()))
+async fn show_device(
+    State(app): State<App>,
+    Extension(who): Extension<Principal>,
+    Path(name): Path<String>,
+) -> Result<Tagged<DeviceView>> {
+    answer(&app, &who, &name).await
+}
+
+/// Changes the fields that are given.
+#[utoipa::path(
+    patch,
+    path = "/devices/{device}",
+    params(("device" = String, Path), ("If-Match" = Option<String>, Header)),
+    request_body = EditDevice,
+    responses((status = 200, body = DeviceView))
+)]
+async fn edit_device(
+    State(app): State<App>,
+    Extension(who): Extension<Principal>,
+    Path(name): Path<String>,
+    expected: Expected,
+    Body(EditDevice { title, location, labels }): Body<EditDevice>,
+) -> Result<Tagged<DeviceView>> {
+    let edit = DescriptionEdit { title, location, labels };
+    let device = app.manager.edit_device(&who.actor, &name, &expected, &edit).await?;
+    let view = app.manager.device_views(vec![device], who.scope()).await?.pop();
+    let view = view.ok_or_else(|| manager::Error::no_device(&name))?;
+    Ok(tagged(view.version.clone(), view))
+}
+
+/// What deleting, revoking or replacing a device would cause.
+#[utoipa::path(
+    get,
+    path = "/devices/{device}/impact",
+    params(("device" = String, Path)),
+    responses((status = 200, body = Impact))
+)]
+async fn show_impact(
+    State(app): State<App>,
+    Extension(who): Extension<Principal>,
+    Path(name): Path<String>,
+) -> Result<Json<Impact>> {
+    Ok(Json(app.manager.impact(&name, who.scope()).await?))
 }
 
 /// Deletes a device with its channels and grants, and rekeys each of its groups.
 #[utoipa::path(
     delete,
     path = "/devices/{device}",
-    params(("device" = String, Path)),
+    params(("device" = String, Path), ("If-Match" = Option<String>, Header)),
     responses((status = 204))
 )]
 async fn delete_device(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Path(name): Path<String>,
+    expected: Expected,
 ) -> Result<StatusCode> {
-    app.manager.delete_device(&who.actor, &name).await?;
+    app.manager.delete_device(&who.actor, &name, &expected).await?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// Shuts a lost device out everywhere, and bars its key. It stays listed.
+#[utoipa::path(
+    post,
+    path = "/devices/{device}/revoke",
+    params(("device" = String, Path), ("If-Match" = Option<String>, Header)),
+    responses((status = 200, body = DeviceView))
+)]
+async fn revoke_device(
+    State(app): State<App>,
+    Extension(who): Extension<Principal>,
+    Path(name): Path<String>,
+    expected: Expected,
+) -> Result<Tagged<DeviceView>> {
+    app.manager.revoke_device(&who.actor, &name, &expected).await?;
+    answer(&app, &who, &name).await
+}
+
+/// Revokes a device, and enrols a new one with its name, description and grants.
+#[utoipa::path(
+    post,
+    path = "/devices/{device}/replace",
+    params(("device" = String, Path), ("If-Match" = Option<String>, Header)),
+    request_body = ReplaceDevice,
+    responses((status = 200, body = DeviceView))
+)]
+async fn replace_device(
+    State(app): State<App>,
+    Extension(who): Extension<Principal>,
+    Path(name): Path<String>,
+    expected: Expected,
+    Body(body): Body<ReplaceDevice>,
+) -> Result<Tagged<DeviceView>> {
+    let new = authenticator(body.credential, body.psk)?;
+    app.manager.replace_device(&who.actor, &name, &expected, new, body.reinstate).await?;
+    answer(&app, &who, &name).await
+}
+
+pub(super) fn filter(
+    who: &Principal,
+    search: Search,
+    relation: GroupRelation,
+) -> Result<DeviceFilter> {
+    require(who, Permission::Read, relation.group.as_deref().filter(|group| !group.is_empty()))?;
+    Ok(DeviceFilter { search, relation, scope: who.scope().map(<[String]>::to_vec) })
+}
+
+async fn answer(app: &App, who: &Principal, name: &str) -> Result<Tagged<DeviceView>> {
+    let view = app.manager.device_view(name, who.scope()).await?;
+    Ok(tagged(view.version.clone(), view))
+}
+
+fn authenticator(credential: Option<String>, psk: Option<PreShared>) -> Result<Authenticator> {
+    match (credential, psk) {
+        (Some(text), None) => {
+            read_credential(&text).map(Authenticator::Edhoc).map_err(Problem::invalid)
+        }
+        (None, Some(psk)) => Ok(Authenticator::PreShared(psk.material()?)),
+        _ => Err(Problem::invalid("give either credential or psk")),
+    }
 }

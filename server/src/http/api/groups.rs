@@ -7,14 +7,15 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::algorithms::{Algorithms, Mode};
+use super::versions::{Tagged, null_as_empty, tagged};
 use crate::accounts::{Permission, Principal};
 use crate::http::App;
 use crate::http::extract::{Body, Path, Query};
 use crate::http::page::{Page, PageQuery};
 use crate::http::problem::Result;
 use crate::http::routes::{Routes, require};
-use crate::manager::NewGroup;
-use crate::store::{Group, Policy};
+use crate::manager::{DescriptionEdit, Expected, NewGroup, gid_parts, group_version};
+use crate::store::{Description, GroupRecord, Policy, Search};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -29,6 +30,9 @@ pub(super) fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 struct CreateGroup {
     name: String,
+    title: Option<String>,
+    location: Option<String>,
+    labels: Option<Vec<String>>,
     mode: Option<Mode>,
     sign_alg: Option<String>,
     gp_enc_alg: Option<String>,
@@ -48,6 +52,14 @@ struct CreateGroup {
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct EditGroup {
+    /// Null or empty clears it.
+    #[serde(default, deserialize_with = "null_as_empty")]
+    title: Option<String>,
+    #[serde(default, deserialize_with = "null_as_empty")]
+    location: Option<String>,
+    /// Replaces all the labels.
+    #[serde(default, deserialize_with = "null_as_empty")]
+    labels: Option<Vec<String>>,
     active: Option<bool>,
     rekey_on_join: Option<bool>,
     key_lifetime: Option<u32>,
@@ -61,6 +73,11 @@ struct EditGroup {
 }
 
 impl EditGroup {
+    fn description(&self) -> DescriptionEdit {
+        let Self { title, location, labels, .. } = self;
+        DescriptionEdit { title: title.clone(), location: location.clone(), labels: labels.clone() }
+    }
+
     fn control_group_uri(&self, old: Option<String>) -> Option<String> {
         self.control_group_uri.clone().or(old).filter(|uri| !uri.is_empty())
     }
@@ -83,9 +100,17 @@ impl EditGroup {
 #[derive(Serialize, ToSchema)]
 struct GroupView {
     name: String,
+    #[serde(flatten)]
+    description: Description,
+    /// The ETag, without its quotation marks.
+    version: String,
     active: bool,
     epoch: u64,
     gid: String,
+    /// The start of the Gid, which stays until the rest is used up.
+    gid_prefix: String,
+    /// The rest of the Gid, which counts epochs.
+    gid_epoch: String,
     member_count: u32,
     #[serde(flatten)]
     algorithms: Algorithms,
@@ -100,9 +125,14 @@ struct GroupView {
     created_at: OffsetDateTime,
 }
 
-impl From<Group> for GroupView {
-    fn from(group: Group) -> Self {
+impl From<GroupRecord> for GroupView {
+    fn from(GroupRecord { group, description }: GroupRecord) -> Self {
+        let (prefix, counter) = gid_parts(&group.gid);
         Self {
+            version: group_version(&group),
+            gid_prefix: hex::encode(prefix),
+            gid_epoch: hex::encode(counter),
+            description,
             name: group.name,
             active: group.active,
             epoch: group.epoch.0,
@@ -118,6 +148,10 @@ impl From<Group> for GroupView {
     }
 }
 
+fn answer(record: GroupRecord) -> Tagged<GroupView> {
+    tagged(group_version(&record.group), record.into())
+}
+
 /// Creates a group, active at once.
 #[utoipa::path(
     post,
@@ -129,10 +163,13 @@ async fn create_group(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Body(body): Body<CreateGroup>,
-) -> Result<(StatusCode, Json<GroupView>)> {
+) -> Result<(StatusCode, Tagged<GroupView>)> {
     require(&who, Permission::Operate, Some(&body.name))?;
     let CreateGroup { name, mode, sign_alg, gp_enc_alg, alg, hkdf, cred_fmt, .. } = body;
     let settings = EditGroup {
+        title: body.title,
+        location: body.location,
+        labels: body.labels,
         active: None,
         rekey_on_join: body.rekey_on_join,
         key_lifetime: body.key_lifetime,
@@ -145,28 +182,30 @@ async fn create_group(
     let parameters = Algorithms { mode, sign_alg, gp_enc_alg, alg, hkdf, cred_fmt }.try_into()?;
     let new = NewGroup {
         name,
+        description: settings.description(),
         parameters,
         policy: settings.policy(Policy::default()),
         control_group_uri: settings.control_group_uri(None),
     };
-    Ok((StatusCode::CREATED, Json(app.manager.create_group(&who.actor, &new).await?.into())))
+    Ok((StatusCode::CREATED, answer(app.manager.create_group(&who.actor, &new).await?)))
 }
 
 /// Groups, by name.
 #[utoipa::path(
     get,
     path = "/groups",
-    params(PageQuery),
+    params(Search, PageQuery),
     responses((status = 200, body = Page<GroupView>))
 )]
 async fn list_groups(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
+    Query(search): Query<Search>,
     Query(page): Query<PageQuery>,
 ) -> Result<Json<Page<GroupView>>> {
     let window = page.window()?;
-    let groups = app.store.db().await?.groups(who.scope(), &window).await?;
-    Ok(Json(Page::new(groups, &window, |group| group.name.clone(), GroupView::from)))
+    let groups = app.store.db().await?.groups(who.scope(), &search, &window).await?;
+    Ok(Json(Page::new(groups, &window, |record| record.group.name.clone(), GroupView::from)))
 }
 
 /// One group.
@@ -176,15 +215,15 @@ async fn list_groups(
     params(("group" = String, Path)),
     responses((status = 200, body = GroupView))
 )]
-async fn show_group(State(app): State<App>, Path(name): Path<String>) -> Result<Json<GroupView>> {
-    Ok(Json(app.manager.group(&name).await?.into()))
+async fn show_group(State(app): State<App>, Path(name): Path<String>) -> Result<Tagged<GroupView>> {
+    Ok(answer(app.manager.described(app.manager.group(&name).await?).await?))
 }
 
 /// Changes the settings that are given.
 #[utoipa::path(
     patch,
     path = "/groups/{group}",
-    params(("group" = String, Path)),
+    params(("group" = String, Path), ("If-Match" = Option<String>, Header)),
     request_body = EditGroup,
     responses((status = 200, body = GroupView))
 )]
@@ -192,14 +231,16 @@ async fn edit_group(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Path(name): Path<String>,
+    expected: Expected,
     Body(body): Body<EditGroup>,
-) -> Result<Json<GroupView>> {
-    let edited = app.manager.edit_group(&who.actor, &name, |settings| {
+) -> Result<Tagged<GroupView>> {
+    let text = body.description();
+    let edited = app.manager.edit_group(&who.actor, &name, &expected, &text, |settings| {
         settings.active = body.active.unwrap_or(settings.active);
         settings.policy = body.policy(settings.policy);
         settings.control_group_uri = body.control_group_uri(settings.control_group_uri.take());
     });
-    Ok(Json(edited.await?.into()))
+    Ok(answer(edited.await?))
 }
 
 /// Gives a group a new key, and answers once that is committed.
@@ -213,22 +254,23 @@ async fn rekey_group(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Path(name): Path<String>,
-) -> Result<Json<GroupView>> {
-    Ok(Json(app.manager.rekey(&who.actor, &name).await?.into()))
+) -> Result<Tagged<GroupView>> {
+    Ok(answer(app.manager.described(app.manager.rekey(&who.actor, &name).await?).await?))
 }
 
 /// Deletes a group, with its members and its key.
 #[utoipa::path(
     delete,
     path = "/groups/{group}",
-    params(("group" = String, Path)),
+    params(("group" = String, Path), ("If-Match" = Option<String>, Header)),
     responses((status = 204))
 )]
 async fn delete_group(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Path(name): Path<String>,
+    expected: Expected,
 ) -> Result<StatusCode> {
-    app.manager.delete_group(&who.actor, &name).await?;
+    app.manager.delete_group(&who.actor, &name, &expected).await?;
     Ok(StatusCode::NO_CONTENT)
 }

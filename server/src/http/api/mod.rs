@@ -9,11 +9,13 @@ mod groups;
 mod history;
 mod identity;
 mod issuers;
+mod lists;
 mod logins;
 mod members;
 mod pending;
 mod tokens;
 mod users;
+mod versions;
 
 pub(super) use logins::open_routes;
 
@@ -30,6 +32,7 @@ pub(super) fn routes() -> Routes {
         .merge(identity::routes())
         .merge(issuers::routes())
         .merge(logins::routes())
+        .merge(lists::routes())
         .merge(members::routes())
         .merge(pending::routes())
         .merge(tokens::routes())
