@@ -4,6 +4,7 @@ import contextlib
 import json
 import shutil
 
+from harness.accounts import add_token
 from harness.waiting import wait_until
 
 MAX_STREAMS = 256
@@ -85,3 +86,16 @@ def test_streams_are_limited_and_a_closed_one_frees_its_place(api):
             streams.enter_context(listen(api))
         assert status() == 429
     wait_until(lambda: status() == 200, "a place is free")
+
+
+def test_a_stream_keeps_to_its_groups_and_ends_with_its_token(api, server, lights):
+    token = add_token(server, "janitor", "operator", groups=[lights])
+    with listen(api, Authorization=f"Bearer {token}") as events:
+        assert next(events)[0] == "ready"
+        api.create_group("blinds")
+        add_token(server, "another", "auditor")
+        api.rekey(lights)
+        record = next(events)[2]
+        assert (record["action"], record["group"]) == ("group.rekeyed", lights)
+        api.call("DELETE", "/tokens/janitor", 204)
+        assert [record for _, _, record in events if record["group"] != lights] == []

@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from harness.accounts import add_token, caller
 from harness.identity import EdhocIdentity
 from harness.waiting import wait_until
 
@@ -122,3 +123,26 @@ async def test_failures_are_found_and_shown_with_their_reason(api, fleet, lights
 
     assert lamp.request(GET, "/ace-group/lights").code == FORBIDDEN
     assert api.get("/devices/lamp/contact")["last_failure"]["action"] == "request.refused"
+
+
+async def test_an_operator_of_one_group_learns_nothing_of_another(api, server, fleet, lights):
+    api.create_group("blinds")
+    lamp = fleet.raw_device("lamp", lights)
+    api.grant("blinds", "lamp")
+    for group in (lights, "blinds"):
+        lamp.join(group)
+        api.rekey(group)
+    fleet.raw_device("motor", "blinds")
+    assert lamp.request(GET, "/ace-group/blinds/nodes/motor").code == FORBIDDEN
+    janitor = caller(server, add_token(server, "janitor", "operator", groups=[lights]))
+
+    for path in ("/audit", "/audit/export", "/findings", "/findings/groups", "/devices/lamp/keys"):
+        assert "blinds" in api.http.get(path).text
+        assert lights in janitor.get(path).text
+        assert "blinds" not in janitor.get(path).text
+    assert (api.get("/findings/counts")["info"], janitor.get("/findings/counts").json()["info"]) == (3, 1)
+    assert sum(bucket["joins"] for bucket in janitor.get("/activity").json()["buckets"]) == 1
+    assert janitor.get("/devices/lamp/contact").json()["last_failure"] is None
+    assert janitor.get("/devices/motor/contact").status_code == 404
+    for path in ("/findings?group=blinds", "/activity?group=blinds", "/audit/checkpoint"):
+        assert janitor.get(path).status_code == 403

@@ -22,7 +22,7 @@ pub(crate) use checkpoint::Checkpoint;
 pub(crate) use contacts::Contacts;
 pub(crate) use export::Format;
 pub(crate) use retention::Retention;
-pub(crate) use tail::{Change, Follower, MAX_FOLLOWERS};
+pub(crate) use tail::{Change, MAX_FOLLOWERS};
 pub(crate) use verify::Verdict;
 
 use crate::store::{self, Store};

@@ -98,7 +98,7 @@ impl Follower {
         self.position
     }
 
-    /// Waits for changes. `None` once the server stops. Safe to cancel.
+    /// Waits for changes. `None` once the server stops.
     pub(crate) async fn next(&mut self) -> store::Result<Option<Vec<Change>>> {
         let stop = self.audit.stop.clone();
         stop.run_until_cancelled(self.changes()).await.transpose()

@@ -62,6 +62,7 @@ impl Db {
         filter: FindingFilter<'_>,
         window: &Window<String>,
     ) -> Result<Vec<FindingRow>> {
+        let (groups, devices) = self.subjects(filter.groups).await?.unzip();
         let query = sqlx::query_as!(
             FindingRow,
             r#"SELECT key AS "key!", kind AS "kind!", urgency AS "urgency!", group_name AS "group",
@@ -69,21 +70,20 @@ impl Db {
                FROM (SELECT *, concat(urgency, ' ', kind, ' ', group_name, ' ', device_name, ' ', address)
                                COLLATE "C" AS key
                      FROM findings) f
-               WHERE ($1::text[] IS NULL OR group_name = ANY($1) OR group_id IS NULL AND device_id IN (
-                          SELECT device_id FROM grants JOIN groups g ON g.id = group_id
-                          WHERE g.name = ANY($1) AND g.deleted_at IS NULL))
+               WHERE ($1::bigint[] IS NULL OR group_id = ANY($1) OR group_id IS NULL AND device_id = ANY($7))
                  AND ($2::text IS NULL
                       OR device_id = (SELECT id FROM devices WHERE name = $2 AND deleted_at IS NULL))
                  AND ($3::text IS NULL OR kind = $3)
                  AND ($4::integer IS NULL OR urgency = $4)
                  AND ($5::text IS NULL OR key > $5)
                ORDER BY key LIMIT $6"#,
-            filter.groups,
+            groups.as_deref(),
             filter.device,
             filter.kind,
             filter.urgency,
             window.after,
             window.limit,
+            devices.as_deref(),
         );
         Ok(query.fetch_all(self.sql()).await?)
     }
@@ -92,15 +92,15 @@ impl Db {
         &mut self,
         groups: Option<&[String]>,
     ) -> Result<Vec<FindingCount>> {
+        let (groups, devices) = self.subjects(groups).await?.unzip();
         let query = sqlx::query_as!(
             FindingCount,
             r#"SELECT NULL::text AS "group", kind AS "kind!", urgency AS "urgency!", count(*) AS "count!"
                FROM findings
-               WHERE $1::text[] IS NULL OR group_name = ANY($1) OR group_id IS NULL AND device_id IN (
-                         SELECT device_id FROM grants JOIN groups g ON g.id = group_id
-                         WHERE g.name = ANY($1) AND g.deleted_at IS NULL)
+               WHERE $1::bigint[] IS NULL OR group_id = ANY($1) OR group_id IS NULL AND device_id = ANY($2)
                GROUP BY kind, urgency"#,
-            groups,
+            groups.as_deref(),
+            devices.as_deref(),
         );
         Ok(query.fetch_all(self.sql()).await?)
     }
@@ -110,19 +110,38 @@ impl Db {
         &mut self,
         groups: &[String],
     ) -> Result<Vec<FindingCount>> {
+        let (groups, devices) = self.subjects(Some(groups)).await?.unwrap_or_default();
         let query = sqlx::query_as!(
             FindingCount,
             r#"SELECT coalesce(f.group_name, granted.name) AS "group", kind AS "kind!",
                       urgency AS "urgency!", count(*) AS "count!"
                FROM findings f LEFT JOIN (
                         SELECT DISTINCT g.name, device_id FROM grants JOIN groups g ON g.id = group_id
-                        WHERE g.name = ANY($1) AND g.deleted_at IS NULL
+                        WHERE g.id = ANY($1)
                     ) granted ON f.group_id IS NULL AND granted.device_id = f.device_id
-               WHERE f.group_name = ANY($1) OR granted.name IS NOT NULL
+               WHERE f.group_id = ANY($1) OR f.group_id IS NULL AND f.device_id = ANY($2)
                GROUP BY 1, kind, urgency"#,
-            groups,
+            &groups,
+            &devices,
         );
         Ok(query.fetch_all(self.sql()).await?)
+    }
+
+    /// The IDs of some groups, and of the devices with grants in them. Given as values, these reach
+    /// the indexes beneath the view; a subquery would filter all findings afterwards.
+    async fn subjects(
+        &mut self,
+        groups: Option<&[String]>,
+    ) -> Result<Option<(Vec<i64>, Vec<i64>)>> {
+        let Some(names) = groups else { return Ok(None) };
+        let query = sqlx::query!(
+            r#"WITH named AS (SELECT id FROM groups WHERE name = ANY($1) AND deleted_at IS NULL)
+               SELECT ARRAY(TABLE named) AS "groups!",
+                      ARRAY(SELECT device_id FROM grants JOIN named ON id = group_id) AS "devices!""#,
+            names,
+        );
+        let row = query.fetch_one(self.sql()).await?;
+        Ok(Some((row.groups, row.devices)))
     }
 
     /// In order of name.

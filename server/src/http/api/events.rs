@@ -1,27 +1,22 @@
 //! Audit records as server-sent events. An event's ID is its record's position in the chain.
+//! Authentication ends the stream when its principal's rights change.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
-use std::time::Duration;
 
 use axum::Extension;
-use axum::extract::{ConnectInfo, State};
+use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use futures_util::{StreamExt, stream};
-use tokio::time::{Instant, timeout_at};
 use utoipa_axum::routes;
 
 use crate::accounts::{Permission, Principal};
-use crate::audit::{Change, Follower, MAX_FOLLOWERS};
+use crate::audit::{Change, MAX_FOLLOWERS};
+use crate::http::App;
 use crate::http::extract::Query;
 use crate::http::problem::{Problem, Result};
 use crate::http::routes::Routes;
-use crate::http::{App, auth};
-
-/// How long a stream outlives its principal's rights, at most.
-const RECHECK: Duration = Duration::from_secs(3);
 
 pub(super) fn routes() -> Routes {
     Routes::new().add(Permission::Read, routes!(stream_events))
@@ -35,15 +30,6 @@ struct Start {
     after: Option<i64>,
 }
 
-struct Listener {
-    app: App,
-    headers: HeaderMap,
-    peer: SocketAddr,
-    who: Principal,
-    recheck_at: Instant,
-    follower: Follower,
-}
-
 /// Audit records as they are committed, on any server.
 #[utoipa::path(
     get,
@@ -54,7 +40,6 @@ struct Listener {
 async fn stream_events(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
-    ConnectInfo(peer): ConnectInfo<SocketAddr>,
     Query(Start { after }): Query<Start>,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse> {
@@ -69,39 +54,26 @@ async fn stream_events(
     })?;
     // Gives the client an ID to resume from, even if nothing happens before it is cut off.
     let ready = notice("ready", follower.position());
-    let recheck_at = Instant::now() + RECHECK;
-    let listener = Listener { app, headers, peer, who, recheck_at, follower };
-    let changes = stream::unfold(listener, async |mut listener| {
-        Some((stream::iter(listener.next().await?), listener))
+    // A failure of the database ends the stream too, and the client resumes.
+    let changes = stream::unfold((follower, who), async |(mut follower, who)| {
+        let changes = follower.next().await.ok()??;
+        let events: Vec<_> = changes.into_iter().filter_map(|c| event(&who, c)).collect();
+        Some((stream::iter(events), (follower, who)))
     });
     let events = stream::iter([ready]).chain(changes.flatten()).map(Ok::<_, Infallible>);
     // The header asks a reverse proxy not to hold events back.
     Ok(([("x-accel-buffering", "no")], Sse::new(events).keep_alive(KeepAlive::default())))
 }
 
-impl Listener {
-    /// `None` ends the stream, also if the database fails: the client then resumes.
-    async fn next(&mut self) -> Option<Vec<Event>> {
-        loop {
-            if Instant::now() >= self.recheck_at {
-                self.who = auth::identify(&self.app, &self.headers, self.peer).await.ok()?;
-                self.recheck_at = Instant::now() + RECHECK;
-            }
-            if let Ok(changes) = timeout_at(self.recheck_at, self.follower.next()).await {
-                return Some(changes.ok()??.into_iter().filter_map(|c| self.event(c)).collect());
-            }
-        }
-    }
-
-    fn event(&self, change: Change) -> Option<Event> {
-        match change {
-            Change::Reset(position) => Some(notice("reset", position)),
-            Change::Record(position, record) => {
-                let group = record.group.as_deref();
-                let needs = if group.is_some() { Permission::Read } else { Permission::ReadAll };
-                let event = Event::default().id(position.to_string());
-                self.who.may(needs, group).then(|| event.json_data(&*record).ok())?
-            }
+/// `None` if `who` may not see it.
+fn event(who: &Principal, change: Change) -> Option<Event> {
+    match change {
+        Change::Reset(position) => Some(notice("reset", position)),
+        Change::Record(position, record) => {
+            let group = record.group.as_deref();
+            let needs = if group.is_some() { Permission::Read } else { Permission::ReadAll };
+            let event = Event::default().id(position.to_string());
+            who.may(needs, group).then(|| event.json_data(&*record).ok())?
         }
     }
 }
