@@ -1,11 +1,14 @@
-"""Each way in which `keyfold member` authenticates, and in which a new key reaches it."""
+"""Each way in which `keyfold member` authenticates."""
 
 import json
 
+import cbor2
 import pytest
 
 from harness.identity import PskIdentity
 from harness.member import Member
+from harness.tokens import AuthorizationServer
+from harness.wire import SENDER_ROLES
 
 
 def manager_credential(api, method, suite):
@@ -57,6 +60,22 @@ def test_a_pre_shared_secret_serves_one_process_after_another(api, members, ligh
     lamp = Member(members, "lamp")
     lamp.run("init")
     lamp.join(lights, "--psk", tmp_path / "psk.json")
+    listener = lamp.listen(lights, members.address())
+    for _ in range(2):
+        listener.shows("status", epoch=api.rekey(lights))
+
+
+def test_an_access_token_serves_one_process_after_another(api, members, lights, tmp_path):
+    def token_file(issuer):
+        token = issuer.issue("lamp", {lights: SENDER_ROLES})
+        (tmp_path / "token").write_bytes(cbor2.dumps({1: token.encoded, 8: {4: token.material}}))
+        return tmp_path / "token"
+
+    issuer, lamp = AuthorizationServer(), Member(members, "lamp")
+    issuer.register(api)
+    lamp.run("init")
+    assert "4.01" in lamp.fails("join", "--token", token_file(AuthorizationServer()), members.uri(lights))
+    lamp.join(lights, "--token", token_file(issuer))
     listener = lamp.listen(lights, members.address())
     for _ in range(2):
         listener.shows("status", epoch=api.rekey(lights))

@@ -3,15 +3,19 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use keyfold_protocol::ace::KeyResponse;
 use keyfold_protocol::coap::uri::Host;
-use keyfold_protocol::coap::{Code, Message, OptionNumber, Uri};
+use keyfold_protocol::coap::{BlockLimits, BlockServer, Code, Incoming, Message, Uri};
 
 use crate::connection::Inbound;
 use crate::member::Groups;
 use crate::net::{Call, Sink};
 use crate::{Ending, Group, lock};
+
+/// Room for a key, many stale Sender IDs and some certificate chains.
+const MAX_BODY: usize = 1 << 20;
 
 pub(crate) fn uri(own: SocketAddr, group: &str) -> String {
     let uri = Uri {
@@ -26,23 +30,15 @@ pub(crate) fn uri(own: SocketAddr, group: &str) -> String {
 
 impl Sink for Groups {
     fn offer(self: Arc<Self>, call: Call) -> Option<Call> {
-        let channel = lock(&self.0).values().next().and_then(|any| any.connection().channel());
+        let channel = lock(&self.joined).values().next().and_then(|any| any.connection().channel());
         let Some(channel) = channel else { return Some(call) };
         match channel.verify_request(&call.message) {
             Err(_) => return Some(call),
             Ok(Inbound::Challenge(challenge)) => _ = call.respond(challenge),
             Ok(Inbound::Fresh(request)) => {
-                let group = match request.message.path().as_deref() {
-                    Some(["ace-group", name, "node"]) => lock(&self.0).get(*name).cloned(),
-                    _ => None,
-                };
                 tokio::spawn(async move {
-                    let code = match group {
-                        Some(group) => obey(&group, &request.message).await,
-                        None => Code::NOT_FOUND,
-                    };
-                    let response = channel.protect_response(request.binding, &Message::new(code));
-                    response.and_then(|response| call.respond(response))
+                    let response = self.answer(request.message).await;
+                    call.respond(channel.protect_response(request.binding, &response)?)
                 });
             }
         }
@@ -50,15 +46,39 @@ impl Sink for Groups {
     }
 }
 
+impl Groups {
+    async fn answer(&self, request: Message) -> Message {
+        let (request, plan) = match self.blocks(|blocks, now| blocks.receive(now, &(), request)) {
+            Incoming::Request { request, plan } => (request, plan),
+            Incoming::Reply(reply) | Incoming::Cached(reply) | Incoming::Miss(reply) => {
+                return reply;
+            }
+        };
+        let group = match request.path().as_deref() {
+            Some(["ace-group", name, "node"]) => lock(&self.joined).get(*name).cloned(),
+            _ => None,
+        };
+        let response = Message::new(match group {
+            Some(group) => obey(&group, &request).await,
+            None => Code::NOT_FOUND,
+        });
+        self.blocks(|blocks, now| blocks.respond(now, &(), &plan, response, MAX_BODY))
+    }
+
+    fn blocks<T>(&self, action: impl FnOnce(&mut BlockServer<()>, Duration) -> T) -> T {
+        let mut uploads = lock(&self.uploads);
+        let (blocks, origin) = &mut **uploads.get_or_insert_with(|| {
+            let limits = BlockLimits { max_body: MAX_BODY, ..BlockLimits::default() };
+            Box::new((BlockServer::new(&limits), Instant::now()))
+        });
+        action(blocks, origin.elapsed())
+    }
+}
+
 /// A success is the manager's evidence of delivery, so it follows the storing of the key.
 async fn obey(group: &Group, request: &Message) -> Code {
     let (done, code) = match request.code {
         Code::DELETE => (group.end(Ending::Evicted), Code::DELETED),
-        // Fetching the key is simpler than putting blocks together, and has the same end.
-        Code::POST if request.options.has(OptionNumber::BLOCK1) => {
-            group.nudge();
-            return Code::BAD_OPTION;
-        }
         Code::POST => match KeyResponse::decode(&request.payload) {
             Ok(keys) => (group.install(keys).await, Code::CHANGED),
             Err(_) => return Code::BAD_REQUEST,

@@ -61,7 +61,7 @@ impl Member {
         let _alone = self.device.proving.lock().await;
         let admission = Box::pin(self.device.apply(name, options)).await?;
         let Device { store, options, .. } = &*self.device;
-        let mut groups = lock(&self.groups.0);
+        let mut groups = lock(&self.groups.joined);
         let before = match groups.remove(name) {
             Some(group) => Some(group.retire()),
             // Joining is also the way out of a damaged file: the new Sender ID has used no nonce.

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
+use keyfold_protocol::coap::BlockServer;
 use keyfold_protocol::group::Policy;
 
 use crate::group::State;
@@ -27,9 +29,17 @@ pub(crate) struct Device {
     pub(crate) proving: tokio::sync::Mutex<()>,
 }
 
-/// At most one live context for each group, since a second would repeat nonces (invariant 2).
+/// What the manager's own requests reach.
 #[derive(Default)]
-pub(crate) struct Groups(pub(crate) Mutex<BTreeMap<String, Group>>);
+pub(crate) struct Groups {
+    /// At most one live context for each group, since a second would repeat nonces (invariant 2).
+    pub(crate) joined: Mutex<BTreeMap<String, Group>>,
+    /// Made with the first request, which most members never get.
+    pub(crate) uploads: Mutex<Option<Box<Uploads>>>,
+}
+
+/// Requests that come in blocks, and the origin of their clock.
+type Uploads = (BlockServer<()>, Instant);
 
 /// How a member behaves in all its groups.
 #[derive(Clone)]
@@ -79,7 +89,7 @@ impl Member {
 
     /// A group that this device has joined, now or in an earlier process.
     pub fn group(&self, name: &str) -> Result<Group> {
-        let mut groups = lock(&self.groups.0);
+        let mut groups = lock(&self.groups.joined);
         if let Some(group) = groups.get(name) {
             return Ok(group.clone());
         }

@@ -58,6 +58,10 @@ class Process:
         self.until(lambda: len(self.lines()) > before, f"{command} is answered")
         return self.lines()[-1]
 
+    def reaches(self, epochs: Sequence[int | None]) -> None:
+        """Waits until the members of `member simulate` hold these epochs."""
+        self.until(lambda: self.ask("epochs")["epochs"] == epochs, "the epochs arrive")
+
     def close(self) -> None:
         self.child.kill()
         self.child.communicate()
@@ -149,6 +153,18 @@ class Members:
         member = self.enrolled(name, group, roles)
         member.join(group, "--roles", ",".join(roles), *flags)
         return member
+
+    def simulated(self, group: str, count: int, *flags: object, prefix: Sequence[str] = ()) -> Process:
+        """A fleet of lamp0, lamp1 and so on, all joined."""
+        api = self.server.api
+        manager = ["--manager-credential", api.edhoc_credential().hex(), self.uri(group)]
+        fleet = self.spawn([*prefix, BINARY, "member", "simulate", "--count", count, *flags, *manager])
+        fleet.until(fleet.lines, "the credentials are printed")
+        for number, credential in enumerate(fleet.lines()[0]["credentials"]):
+            api.enrol(f"lamp{number}", credential=credential)
+            api.grant(group, f"lamp{number}")
+        assert fleet.ask("join")["errors"] == [None] * count
+        return fleet
 
     def uri(self, group: str) -> str:
         return f"coap://{self.server.coap}/ace-group/{group}"

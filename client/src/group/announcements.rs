@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use keyfold_protocol::ace;
-use keyfold_protocol::coap::{Message, Packet, Uri};
+use keyfold_protocol::coap::{Code, Message, Packet, Uri};
 use keyfold_protocol::group::{Header, Mode, Refusal};
 use keyfold_protocol::lkh::{self, Applied, MANAGER_SENDER_ID, Rekeyed};
 
 use super::Shared;
 use crate::net::{Ear, Subscription};
-use crate::{Error, Result, resolve};
+use crate::{Ending, Error, Result, resolve};
 
 /// Many members miss the same announcement, so they do not all ask at once.
 const CATCH_UP_SPREAD: Duration = Duration::from_secs(1);
@@ -37,6 +37,9 @@ impl Shared {
             let origin = incoming.origin();
             if !origin.is_manager || origin.mode != Mode::Group {
                 return Err(Refusal::Invalid("it is not the manager's announcement").into());
+            }
+            if request.code == Code::DELETE {
+                return Err(Error::Ended(Ending::Deleted));
             }
             match &held.path {
                 Some(path) => Ok(path.apply(held.epoch(), &request.payload, &mut rand::rng())?),
@@ -78,6 +81,7 @@ impl Ear for Shared {
                     }
                 });
             }
+            Err(Error::Ended(ending)) => _ = self.end(ending),
             Ok(Applied::Missed) | Err(Error::Malformed(_)) => self.nudged.notify_one(),
             // Anyone can send this, so it gets one paced look-up at a time.
             Err(Error::Dropped(refusal @ Refusal::UnknownGid(_))) => {
