@@ -12,7 +12,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from harness.accounts import PASSWORD, add_user
+from harness.accounts import PASSWORD, add_token, add_user, caller
 from harness.namespace import in_namespace, ip
 from harness.waiting import PATIENCE, wait_until
 
@@ -114,6 +114,22 @@ def test_a_client_that_stalls_is_dropped(new_server):
     )
     assert read_to_end(silent) == read_to_end(in_head) == b""
     assert read_to_end(in_body).startswith(b"HTTP/1.1 408")
+
+
+def test_an_event_stream_outlasts_the_timeout_and_ends_with_its_token_or_the_server(new_server):
+    server = new_server(flags=["--http-timeout", "1"])
+    server.start()
+    script = caller(server, add_token(server, "script", "auditor"))
+    with server.api.http.stream("GET", "/events") as kept, script.stream("GET", "/events") as revoked:
+        assert read_to_end(connect(server)) == b"", "the timeout has passed"
+        server.api.call("DELETE", "/tokens/script", 204)
+        assert b"event: ready" in revoked.read()
+        server.api.create_group("lights")
+        lines = kept.iter_lines()
+        assert any("group.created" in line for line in lines)
+        assert server.terminate() == 0
+        # A stream that was cut off, and not ended, would raise here.
+        list(lines)
 
 
 def test_connections_past_the_cap_are_closed_until_one_ends(new_server):

@@ -42,6 +42,16 @@ def test_use_keeps_a_login_from_going_idle_but_not_from_expiring(server, browser
     assert after(61) == 401
 
 
+def test_an_event_stream_does_not_keep_a_login_from_going_idle(server, browser):
+    age = "UPDATE sessions SET seen_at = seen_at - interval '40 minutes'"
+    server.database.sql(age)
+    with browser.stream("GET", "/events", headers={"Accept": "text/event-stream"}) as events:
+        assert events.status_code == 200
+        server.database.sql(age)
+        events.read()
+    assert browser.get("/me").status_code == 401
+
+
 def test_a_new_password_needs_the_old_one_and_ends_every_login(server, browser):
     other, new = log_in(server, "root"), "another long password"
     assert browser.put("/me/password", json={"current_password": WRONG, "password": new}).status_code == 422
