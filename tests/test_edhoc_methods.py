@@ -127,6 +127,7 @@ async def test_discovery_states_what_the_handshakes_here_show(fleet, lights):
         "/ace-group": "core.osc.gm",
         "/ace-group/lights": "core.osc.gm",
     }
+    assert ["osc", None] in links["/ace-group/lights"]
     stated = {}
     for name, value in links["/.well-known/edhoc"][1:]:
         stated.setdefault(name, set()).add(value and int(value))

@@ -178,12 +178,14 @@ def test_a_member_reads_the_managers_proof_the_policies_and_the_keys_lifetime(ap
     api.create_group("lights", key_lifetime=7200, check_interval=600, expiration_delta=60)
     lamp = fleet.raw_device("lamp", "lights")
     request = JoinRequest("lights", lamp.challenge("lights"))
-    joined = request.accept(lamp.submit(request))
+    response = lamp.submit(request)
+    joined = request.accept(response)
     proof = content(lamp.request(GET, f"{G}/kdc-cred"))
     signed = cbor2.dumps(request.n_c) + cbor2.dumps(proof[Param.KDC_NONCE])
     assert proof[Param.KDC_CRED] == joined.manager_credential
     verify_signature(joined.manager_credential, signed, proof[Param.KDC_CRED_VERIFY])
     assert content(lamp.request(GET, f"{G}/policies")) == {Param.GROUP_POLICIES: {1: 600, 2: 60}}
+    assert cbor2.loads(response.payload)[Param.GROUP_POLICIES] == {1: 600, 2: 60}
     key = content(lamp.request(GET, G))
     assert 7000 < key[Param.EXI] <= 7200
     assert abs(key[Param.EXP] - time.time() - key[Param.EXI]) < 100

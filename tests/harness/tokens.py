@@ -11,8 +11,8 @@ import cbor2
 from aiocoap import CREATED, POST, Message
 from pycose.algorithms import AESCCM1664128
 from pycose.headers import IV, Algorithm
-from pycose.keys import SymmetricKey
-from pycose.messages import Enc0Message
+from pycose.keys.symmetric import SymmetricKey
+from pycose.messages.enc0message import Enc0Message
 
 from .api import Api
 from .identity import PskIdentity

@@ -51,12 +51,15 @@ impl TokenChannels {
 
     /// Acts on what has expired. Requests do not wait for this: each is judged by the clock.
     pub(crate) async fn run(self: Arc<Self>) {
+        let mut was_failing = false;
         loop {
             tokio::time::sleep(EXPIRY_INTERVAL).await;
             self.count_offers();
-            if let Err(error) = self.expire().await {
-                tracing::debug!(%error, "cannot act on expired tokens");
+            let outcome = self.expire().await;
+            if let (Err(error), false) = (&outcome, was_failing) {
+                tracing::warn!(%error, "cannot act on expired tokens; trying on");
             }
+            was_failing = outcome.is_err();
         }
     }
 

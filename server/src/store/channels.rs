@@ -167,6 +167,11 @@ impl Db {
     /// Deletes the channels that have expired, and returns them. One whose observer has yet to be
     /// told of its eviction stays for that alone, a minute at most.
     pub(crate) async fn delete_expired_channels(&mut self) -> Result<Vec<ChannelId>> {
+        // Nearly always there is none, which one index can tell.
+        let any = sqlx::query_scalar!("SELECT id FROM channels WHERE expires_at <= now() LIMIT 1");
+        if any.fetch_optional(self.sql()).await?.is_none() {
+            return Ok(Vec::new());
+        }
         let query = sqlx::query_scalar!(
             "WITH expired AS (
                  SELECT id, expires_at > now() - interval '1 minute' AND EXISTS (
