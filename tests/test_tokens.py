@@ -228,6 +228,7 @@ def test_expiry_evicts_at_one_epoch_also_with_two_servers(server, new_server, ap
     devices = {name: member(fleet, token) for name, token in tokens.items()}
     api.grant("lights", "granted")
     watching = devices["lamp"].observe("/ace-group/lights/nodes/lamp")
+    staying = devices["granted"].observe("/ace-group/lights/active")
     exp = int(time.time()) + 4
     for name in ("lamp", "switch", "granted"):
         assert (
@@ -235,6 +236,7 @@ def test_expiry_evicts_at_one_epoch_also_with_two_servers(server, new_server, ap
         )
 
     assert error_id(devices["lamp"].notification(watching)) == ErrorId.MEMBERSHIP_TERMINATED
+    assert devices["granted"].notification(staying).code == UNAUTHORIZED
     assert (set(api.members("lights")), api.epoch("lights")) == ({"granted", "lasting"}, 5)
     assert len(api.items("/audit", action="token.expired")) == 3
     for name in ("lamp", "switch", "granted"):

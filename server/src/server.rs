@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use crate::accounts::{self, Accounts};
 use crate::audit::Audit;
 use crate::bus::Bus;
-use crate::channel::{Channels, Handshakes, TokenChannels};
+use crate::channel::{Channels, Expiry, Handshakes, TokenChannels};
 use crate::cli::Settings;
 use crate::cluster::Cluster;
 use crate::coap::{Service, Transport};
@@ -82,6 +82,12 @@ impl Parts<'_> {
             cluster.server(),
             &metrics,
         );
+        let expiry = Expiry {
+            manager: manager.clone(),
+            channels: channels.clone(),
+            transport: transport.clone(),
+            server: cluster.server(),
+        };
         let token_channels = TokenChannels::new(manager.clone(), channels.clone(), &bus);
         let service = Service::new(
             transport.clone(),
@@ -95,6 +101,7 @@ impl Parts<'_> {
         tasks.spawn(channels.run(bus.subscribe()));
         tasks.spawn(delivery.clone().run(bus.subscribe()));
         tasks.spawn(token_channels.run());
+        tasks.spawn(expiry.run());
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
         tasks.spawn(audit.clone().run());

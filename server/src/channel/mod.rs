@@ -5,6 +5,7 @@
 //! every other server's window, and recovers its own with Echo (RFC 8613, Appendix B.1.2).
 
 mod blocks;
+mod expiry;
 mod handshake;
 mod held;
 mod open;
@@ -22,6 +23,7 @@ use keyfold_protocol::coap::{BlockLimits, BlockServer, Echo};
 use keyfold_protocol::oscore::{Context, Material};
 use time::OffsetDateTime;
 
+pub(crate) use expiry::Expiry;
 pub(crate) use handshake::Handshakes;
 pub(crate) use held::Held;
 pub(crate) use open::{MAX_CANDIDATES, Opened};

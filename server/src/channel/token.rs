@@ -25,7 +25,6 @@ const ECHO_THRESHOLD: usize = MAX_OFFERS.get() / 2;
 const LIFETIME: Duration = Duration::from_secs(300);
 const NONCE_LEN: usize = 8;
 const MAX_NONCE_LEN: usize = 64;
-const EXPIRY_INTERVAL: Duration = Duration::from_millis(500);
 
 pub(crate) struct TokenChannels {
     manager: Arc<Manager>,
@@ -49,17 +48,11 @@ impl TokenChannels {
         Arc::new(Self { manager, channels, ids, offers: Mutex::new(LruCache::new(MAX_OFFERS)) })
     }
 
-    /// Acts on what has expired. Requests do not wait for this: each is judged by the clock.
+    /// Wipes the keys of offers that nobody took up (invariant 7).
     pub(crate) async fn run(self: Arc<Self>) {
-        let mut was_failing = false;
         loop {
-            tokio::time::sleep(EXPIRY_INTERVAL).await;
+            tokio::time::sleep(super::EXPIRY_INTERVAL).await;
             self.count_offers();
-            let outcome = self.expire().await;
-            if let (Err(error), false) = (&outcome, was_failing) {
-                tracing::warn!(%error, "cannot act on expired tokens; trying on");
-            }
-            was_failing = outcome.is_err();
         }
     }
 
@@ -160,14 +153,6 @@ impl TokenChannels {
 
     async fn refuse(&self, why: &TokenRefusal, subject: Option<&str>, peer: SocketAddr) -> Message {
         authz_info::refuse(&self.manager, why, &Actor::stranger(peer), subject, None).await
-    }
-
-    /// Tokens come first, so that an observer who is evicted can still be told.
-    async fn expire(&self) -> store::Result<()> {
-        self.manager.end_expired_tokens().await?;
-        let ended = self.channels.store.db().await?.delete_expired_channels().await?;
-        self.channels.forget(&ended);
-        Ok(())
     }
 
     /// Drops the old ones first.

@@ -164,34 +164,6 @@ impl Db {
         Ok(query.fetch_all(self.sql()).await?)
     }
 
-    /// Deletes the channels that have expired, and returns them. One whose observer has yet to be
-    /// told of its eviction stays for that alone, a minute at most.
-    pub(crate) async fn delete_expired_channels(&mut self) -> Result<Vec<ChannelId>> {
-        // Nearly always there is none, which one index can tell.
-        let any = sqlx::query_scalar!("SELECT id FROM channels WHERE expires_at <= now() LIMIT 1");
-        if any.fetch_optional(self.sql()).await?.is_none() {
-            return Ok(Vec::new());
-        }
-        let query = sqlx::query_scalar!(
-            "WITH expired AS (
-                 SELECT id, expires_at > now() - interval '1 minute' AND EXISTS (
-                            SELECT FROM observations o JOIN members m ON m.id = o.member_id
-                            WHERE o.channel_id = c.id AND m.left_at IS NOT NULL) AS owes_notice
-                 FROM channels c
-                 WHERE expires_at <= now() AND NOT EXISTS (
-                     SELECT FROM access_tokens t
-                     WHERE t.device_id = c.device_id AND t.in_force AND t.expires_at <= now())
-                 FOR UPDATE SKIP LOCKED),
-                  silenced AS (
-                 DELETE FROM observations o USING expired e, members m
-                 WHERE o.channel_id = e.id AND e.owes_notice
-                   AND m.id = o.member_id AND m.left_at IS NULL)
-             DELETE FROM channels WHERE id IN (SELECT id FROM expired WHERE NOT owes_notice)
-             RETURNING id"
-        );
-        Ok(query.fetch_all(self.sql()).await?.into_iter().map(ChannelId).collect())
-    }
-
     fn open_channel(&self, row: ChannelRow) -> Result<StoredChannel> {
         let device = DeviceId(row.device_id);
         Ok(StoredChannel {

@@ -319,7 +319,7 @@ fn encode_binding(binding: Binding) -> Vec<u8> {
     [&[kid.len() as u8], kid, binding.partial_iv.as_bytes()].concat()
 }
 
-fn decode_binding(bytes: &[u8]) -> Option<Binding> {
+pub(super) fn decode_binding(bytes: &[u8]) -> Option<Binding> {
     let (len, rest) = bytes.split_first()?;
     let (kid, partial_iv) = rest.split_at_checked((*len).into())?;
     Some(Binding { kid: Id::new(kid)?, partial_iv: PartialIv::from_bytes(partial_iv)? })
