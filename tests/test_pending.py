@@ -138,6 +138,14 @@ def test_a_rejected_device_stays_out_until_the_window_is_next_opened(api, maker,
     assert api.items(PENDING) == []
 
 
+def test_a_revoked_key_does_not_become_pending(api, maker, knock):
+    certified = maker.issue("lamp")
+    api.enrol("lamp", credential=certified.der.hex())
+    assert api.http.post("/devices/lamp/revoke").is_success
+    assert knock(Authenticator.x5chain(certified)) == []
+    assert "revoked" in reason(api)
+
+
 def test_a_list_that_strangers_filled_still_takes_certified_devices(server, api, maker, knock):
     open_window(api)
     server.database.sql(

@@ -39,6 +39,10 @@ impl Manager {
         peer: SocketAddr,
     ) -> store::Result<Option<Distrust>> {
         let mut db = self.db().await?;
+        let holders = db.key_holders(&[credential.public_key().agreement_coordinate()]).await?;
+        if holders.iter().any(|holder| holder.revoked) {
+            return Ok(Some(Distrust::Revoked));
+        }
         if let Some(sighting) = db.sighting(credential).await? {
             if sighting.rejected {
                 return Ok(Some(Distrust::Rejected));

@@ -25,6 +25,8 @@ pub(crate) enum Distrust {
         "an operator rejected the device; it can ask again once the enrolment window is opened"
     )]
     Rejected,
+    #[error("an operator revoked this key")]
+    Revoked,
     #[error("the list of pending devices is full: approve or reject some")]
     ListFull,
     #[error("the certificate expired at {0}")]
