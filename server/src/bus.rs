@@ -10,6 +10,8 @@ const CAPACITY: usize = 4096;
 pub(crate) enum Hint {
     /// Its key, members or settings.
     Group(GroupId),
+    /// What its members have received. It makes nothing due.
+    Receipts(GroupId),
     /// Its channels.
     Device(DeviceId),
     /// Hints were lost, or a server died and left its work behind.

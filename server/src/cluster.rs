@@ -90,6 +90,7 @@ impl Cluster {
         let server = self.server.0;
         match hint {
             Hint::Group(group) => format!("{server} group {}", group.0),
+            Hint::Receipts(group) => format!("{server} receipts {}", group.0),
             Hint::Device(device) => format!("{server} device {}", device.0),
             Hint::Everything => format!("{server} everything 0"),
         }
@@ -103,6 +104,7 @@ impl Cluster {
         }
         Some(match (words.next(), words.next().and_then(|id| id.parse().ok())) {
             (Some("group"), Some(id)) => Hint::Group(GroupId(id)),
+            (Some("receipts"), Some(id)) => Hint::Receipts(GroupId(id)),
             (Some("device"), Some(id)) => Hint::Device(DeviceId(id)),
             _ => Hint::Everything,
         })

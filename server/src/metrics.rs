@@ -1,7 +1,9 @@
 //! The Prometheus registry. Each module declares its own metrics, with labels from fixed sets only.
 
 use prometheus::core::Collector;
-use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder};
+use prometheus::{
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+};
 
 #[derive(Clone, Default)]
 pub(crate) struct Metrics(Registry);
@@ -17,6 +19,11 @@ impl Metrics {
 
     pub(crate) fn gauge(&self, name: &str, help: &str) -> IntGauge {
         self.register(IntGauge::with_opts(options(name, help)))
+    }
+
+    pub(crate) fn histogram(&self, name: &str, help: &str, buckets: &[f64]) -> Histogram {
+        let options = HistogramOpts::from(options(name, help)).buckets(buckets.into());
+        self.register(Histogram::with_opts(options))
     }
 
     pub(crate) fn render(&self) -> String {

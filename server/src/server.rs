@@ -67,7 +67,8 @@ impl Parts<'_> {
         let store = Store::open(database, |has_data| data.master_key(has_data)).await?;
         let bus = Bus::new();
         let cluster = Cluster::join(store.clone(), bus.clone()).await?;
-        let manager = Manager::new(store.clone(), bus.clone(), &metrics).await?;
+        let manager =
+            Manager::new(store.clone(), bus.clone(), settings.rekeying.clone(), &metrics).await?;
         let accounts = Accounts::new(store.clone());
         admit_first_administrator(&accounts, settings, &listener).await?;
 
@@ -76,6 +77,7 @@ impl Parts<'_> {
         let channels = Channels::new(store.clone());
         let delivery = Delivery::new(
             manager.clone(),
+            store.clone(),
             channels.clone(),
             transport.clone(),
             bus.clone(),
@@ -102,6 +104,7 @@ impl Parts<'_> {
         tasks.spawn(delivery.clone().run(bus.subscribe()));
         tasks.spawn(token_channels.run());
         tasks.spawn(expiry.run());
+        tasks.spawn(manager.clone().keep_schedule(bus.subscribe()));
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
         tasks.spawn(audit.clone().run());

@@ -73,6 +73,14 @@ impl Announcement {
         parts
     }
 
+    /// A part that holds no key, and so makes every member catch up over its own channel. `None`
+    /// if nobody needs one.
+    pub fn summons(&self) -> Option<Vec<u8>> {
+        let (head, wrapped) = (self.head.clone(), BTreeMap::new());
+        let part = Part { head, leaves: 0..MAX_LEAVES, wrapped, content: &[] };
+        (!self.audience.is_empty()).then(|| part.out().encode())
+    }
+
     pub(super) fn new(
         notice: &Notice,
         height: u8,

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use keyfold_protocol::coap::{Message, OptionNumber};
-use keyfold_protocol::oscore::{Binding, Context, Error, Id};
+use keyfold_protocol::oscore::{Binding, Context, Error, Exchange, Id};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use crate::delivery::Delivered;
@@ -87,6 +87,24 @@ impl Held {
     pub(crate) fn caller(&self, address: SocketAddr) -> Caller {
         let Owner { device, name, proven_key } = &self.state.owner;
         Caller { device: *device, name: name.clone(), address, proven_key: proven_key.clone() }
+    }
+
+    /// Protects a request of the manager's own.
+    pub(crate) fn protect_request(
+        &mut self,
+        mut request: Message,
+    ) -> Result<(Message, Exchange), Error> {
+        let protected = self.state.context.protect_request(&request);
+        zeroize::Zeroize::zeroize(&mut request.payload);
+        protected
+    }
+
+    pub(crate) fn verify_response(
+        &mut self,
+        exchange: &mut Exchange,
+        outer: &Message,
+    ) -> Result<Message, Error> {
+        Ok(self.state.context.verify_response(exchange, outer)?.message)
     }
 
     /// Protects a response or a notification. Invariant 2: it always has its own Partial IV, from a

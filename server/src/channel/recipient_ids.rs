@@ -23,7 +23,7 @@ impl RecipientIds {
         let (free, hints) = &mut *self.state.lock().await;
         // An operator may have given a device a pre-shared ID from the block in hand.
         let hints = std::iter::from_fn(|| hints.ready());
-        if hints.filter(|hint| !matches!(hint, Hint::Group(_))).count() > 0 {
+        if hints.filter(|hint| !matches!(hint, Hint::Group(_) | Hint::Receipts(_))).count() > 0 {
             *free = self.unused(std::mem::take(free)).await?;
         }
         loop {

@@ -29,6 +29,14 @@ impl Channels {
         Ok(())
     }
 
+    /// Waits for a channel on which a request was sent. `None` if it has left memory since.
+    pub(crate) async fn hold_again(&self, id: ChannelId) -> store::Result<Option<Held>> {
+        let Some(channel) = lock(&self.table).get(id) else { return Ok(None) };
+        let mut held = channel.hold().await;
+        self.top_up(&mut held).await?;
+        Ok(Some(held))
+    }
+
     /// Holds those of the channels that exist and are not busy, with two statements at most.
     pub(crate) async fn hold_for_sending(
         &self,

@@ -2,6 +2,7 @@
 
 mod database;
 mod member;
+mod rekeying;
 mod reset_password;
 mod serve;
 mod settings;
@@ -11,6 +12,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+pub(crate) use rekeying::RekeyingSettings;
 pub(crate) use settings::Settings;
 
 /// A Group Manager for Group OSCORE.

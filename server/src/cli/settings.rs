@@ -56,6 +56,9 @@ pub(crate) struct Settings {
     #[arg(value_parser = value_parser!(u32).range(1..))]
     pub(crate) http_timeout: u32,
 
+    #[command(flatten)]
+    pub(crate) rekeying: super::RekeyingSettings,
+
     /// How log lines are written. RUST_LOG chooses which.
     #[arg(long, env = "KEYFOLD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     pub(crate) log_format: LogFormat,

@@ -1,6 +1,6 @@
 //! Drives the CoAP message layer on a socket.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Mutex;
@@ -11,13 +11,16 @@ use keyfold_protocol::coap::{
     Transmission,
 };
 use prometheus::IntCounterVec;
-use tokio::sync::{Notify, mpsc};
-use tokio::time::{Instant, sleep_until};
+use tokio::sync::{Notify, mpsc, oneshot};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Route;
 use super::socket::{Buffers, Socket};
 use crate::metrics::Metrics;
 use crate::sync::lock;
+
+/// How long a separate response may follow its empty ACK.
+const RESPONSE_WAIT: Duration = Duration::from_secs(30);
 
 pub(crate) struct Transport {
     socket: Socket,
@@ -31,6 +34,17 @@ struct Core {
     endpoint: Endpoint<Route>,
     /// Who waits for the end of each confirmable message.
     watchers: HashMap<Transmission, mpsc::UnboundedSender<Finished>>,
+    /// Who waits for the response to each request.
+    callers: BTreeMap<(Route, Token), oneshot::Sender<Message>>,
+}
+
+/// A request that awaits its response. Dropping it stops its retransmissions.
+pub(crate) struct Pending<'a> {
+    transport: &'a Transport,
+    key: (Route, Token),
+    transmission: Transmission,
+    finished: mpsc::UnboundedReceiver<Finished>,
+    response: oneshot::Receiver<Message>,
 }
 
 /// How a confirmable message ended.
@@ -48,7 +62,11 @@ impl Transport {
     ) -> io::Result<Self> {
         Ok(Self {
             socket: Socket::bind(address)?,
-            core: Mutex::new(Core { endpoint: Endpoint::new(config), watchers: HashMap::new() }),
+            core: Mutex::new(Core {
+                endpoint: Endpoint::new(config),
+                watchers: HashMap::new(),
+                callers: BTreeMap::new(),
+            }),
             work: Notify::new(),
             start: Instant::now(),
             datagrams: metrics.counter_by("datagrams_total", "outcome", "CoAP datagrams."),
@@ -97,7 +115,7 @@ impl Transport {
         older: Option<Transmission>,
         watcher: &mpsc::UnboundedSender<Finished>,
     ) -> Result<Transmission, SendError> {
-        self.with_core(|Core { endpoint, watchers }, now| {
+        self.with_core(|Core { endpoint, watchers, .. }, now| {
             let rng = &mut rand::rng();
             let transmission = match older.map(|o| endpoint.supersede(now, o, message.clone(), rng))
             {
@@ -109,6 +127,18 @@ impl Transport {
             watchers.insert(transmission, watcher.clone());
             Ok(transmission)
         })
+    }
+
+    /// Sends a confirmable request.
+    pub(crate) fn request(&self, route: Route, message: Message) -> Result<Pending<'_>, SendError> {
+        let token = Token::new(&rand::random::<[u8; 4]>()).unwrap_or_default();
+        let ((caller, response), (watcher, finished)) =
+            (oneshot::channel(), mpsc::unbounded_channel());
+        let key = (route, token);
+        lock(&self.core).callers.insert(key, caller);
+        let transmission = (self.send(route, token, message, None, &watcher))
+            .inspect_err(|_| drop(lock(&self.core).callers.remove(&key)))?;
+        Ok(Pending { transport: self, key, transmission, finished, response })
     }
 
     /// Stops retransmitting messages, and stops watching them.
@@ -179,12 +209,42 @@ impl Transport {
     }
 }
 
+impl Pending<'_> {
+    /// The response, or else how the request ended.
+    pub(crate) async fn response(mut self) -> Result<Message, Outcome> {
+        let failure = async {
+            let outcome = self.finished.recv().await.map_or(Outcome::TimedOut, |end| end.outcome);
+            if outcome == Outcome::Acknowledged {
+                sleep(RESPONSE_WAIT).await;
+            }
+            outcome
+        };
+        tokio::select! {
+            Ok(response) = &mut self.response => Ok(response),
+            outcome = failure => Err(outcome),
+        }
+    }
+}
+
+impl Drop for Pending<'_> {
+    fn drop(&mut self) {
+        self.transport.cancel([self.transmission]);
+        lock(&self.transport.core).callers.remove(&self.key);
+    }
+}
+
 impl Core {
     fn dispatch(&mut self, now: Duration, requests: &mut Vec<(Exchange<Route>, Message)>) {
         while let Some(event) = self.endpoint.poll_event() {
             match event {
                 Event::Request { exchange, message } => requests.push((exchange, message)),
-                Event::Response { receipt, .. } => self.endpoint.reject(now, receipt),
+                Event::Response { receipt, message } => {
+                    let caller = self.callers.remove(&(*receipt.peer(), receipt.token()));
+                    match caller.is_some_and(|caller| caller.send(message).is_ok()) {
+                        true => self.endpoint.accept(now, receipt),
+                        false => self.endpoint.reject(now, receipt),
+                    }
+                }
                 Event::Finished { transmission, outcome, .. } => {
                     if let Some(watcher) = self.watchers.remove(&transmission) {
                         // A watcher that has gone no longer cares.

@@ -1,26 +1,27 @@
-//! The task that looks after one group's observers, for as long as it has work.
+//! The task that looks after one group's members, for as long as it has work.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use keyfold_protocol::coap::Outcome;
-use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use tokio::sync::mpsc::{self, UnboundedReceiver};
 use tokio::time::{Instant, sleep_until};
 
-use super::flights::{Flight, Flights, News, Results};
-use super::notification::Notifications;
+use super::results::Results;
+use super::round::{Round, route};
 use super::{Delivered, Delivery};
 use crate::bus::Hint;
-use crate::channel::{Held, Wanted};
-use crate::coap::{Finished, Route};
-use crate::store::{self, GroupId, Observation};
+use crate::store::{self, Due, GroupId};
 use crate::sync::lock;
 
 /// How long results are gathered, so that a burst of ACKs costs one write.
 const GATHER: Duration = Duration::from_millis(5);
+/// The same while members wait their turn, since nothing is sent during the write.
+const GATHER_WHILE_SENDING: Duration = Duration::from_millis(100);
 /// The wait for a channel that is serving a request.
 const BUSY_RETRY: Duration = Duration::from_millis(20);
+/// How soon a member's `control_uri` stands in for its failed observation.
+const FALLBACK: Duration = Duration::from_millis(500);
 const FAILURE_RETRY: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy)]
@@ -33,11 +34,13 @@ pub(super) enum Errand {
 struct Courier {
     delivery: Arc<Delivery>,
     group: GroupId,
-    flights: Flights,
-    watcher: UnboundedSender<Finished>,
-    /// When to look for due observations.
+    round: Round,
+    /// When to look for what is due.
     looks: BTreeSet<Instant>,
     save_at: Option<Instant>,
+    send_at: Option<Instant>,
+    /// Whether a member was passed over. It is looked for once the others have had their turn.
+    passed_over: bool,
 }
 
 pub(super) async fn run(
@@ -47,13 +50,23 @@ pub(super) async fn run(
     mut errands: UnboundedReceiver<Errand>,
 ) {
     let (watcher, mut finished) = mpsc::unbounded_channel();
-    let (flights, looks) = (Flights::default(), BTreeSet::new());
-    let mut courier =
-        Courier { delivery: delivery.clone(), group, flights, watcher, looks, save_at: None };
+    let mut courier = Courier {
+        delivery: delivery.clone(),
+        group,
+        round: Round::new(delivery.clone(), watcher),
+        looks: BTreeSet::new(),
+        save_at: None,
+        send_at: None,
+        passed_over: false,
+    };
     courier.take(first);
+    let mut counted = 0;
     loop {
-        let next = courier.looks.first().copied().into_iter().chain(courier.save_at).min();
-        if next.is_none() && courier.flights.len() == 0 {
+        let in_flight = courier.round.in_flight() as i64;
+        delivery.in_flight.add(in_flight - std::mem::replace(&mut counted, in_flight));
+        let times = [courier.looks.first().copied(), courier.save_at, courier.send_at];
+        let next = times.into_iter().flatten().min();
+        if next.is_none() && in_flight == 0 {
             // Errands are sent under this lock, so none can slip in unseen.
             let mut couriers = lock(&delivery.couriers);
             if errands.is_empty() {
@@ -63,7 +76,14 @@ pub(super) async fn run(
         }
         tokio::select! {
             biased;
-            Some(end) = finished.recv() => courier.finish(end),
+            Some(end) = finished.recv() => {
+                courier.round.finish_notification(end);
+                courier.note_result();
+            }
+            Some(end) = courier.round.calls.next() => {
+                courier.round.finish_call(end);
+                courier.note_result();
+            }
             Some(errand) = errands.recv() => courier.take(errand),
             () = delivery.stopping.cancelled() => {
                 if let Err(error) = courier.save().await {
@@ -90,51 +110,65 @@ impl Courier {
         match errand {
             Errand::Look => self.look_in(Duration::ZERO),
             Errand::Exchanged(delivered) => {
-                self.flights.results.exchanged(delivered);
-                self.save_at.get_or_insert_with(|| Instant::now() + GATHER);
+                self.round.flights.results.exchanged(delivered);
+                self.note_result();
             }
         }
     }
 
-    fn finish(&mut self, Finished { transmission, outcome }: Finished) {
-        let before = self.flights.len();
-        self.delivery.transport.cancel(self.flights.finish(transmission, outcome));
-        self.delivery.in_flight.sub((before - self.flights.len()) as i64);
-        self.count(match outcome {
-            Outcome::Acknowledged => "acknowledged",
-            Outcome::Reset => "reset",
-            Outcome::TimedOut => "timed_out",
-        });
-        self.save_at.get_or_insert_with(|| Instant::now() + GATHER);
+    fn note_result(&mut self) {
+        let now = Instant::now();
+        if self.round.has_waiting() {
+            self.send_at = Some(now);
+        }
+        let gather = if self.round.has_waiting() { GATHER_WHILE_SENDING } else { GATHER };
+        self.save_at = self.save_at.into_iter().chain([now + gather]).min();
+    }
+
+    async fn work(&mut self) {
+        if let Err(error) = self.try_work().await {
+            tracing::debug!(%error, "cannot deliver");
+            self.look_in(FAILURE_RETRY);
+        }
+        let now = self.delivery.transport.now();
+        let turn = self.round.window.next_turn(now);
+        self.send_at = turn.map(|turn| Instant::now() + turn.saturating_sub(now));
     }
 
     /// Results are saved first, or what has just been acknowledged would look due again.
-    async fn work(&mut self) {
+    async fn try_work(&mut self) -> store::Result<()> {
+        // Sending comes even after a failure, because it also gives back the slots that are over.
+        let read = self.save_and_look().await;
+        self.passed_over |= !self.round.send().await?;
+        if !self.round.has_waiting() && std::mem::take(&mut self.passed_over) {
+            self.look_in(BUSY_RETRY);
+        }
+        read
+    }
+
+    async fn save_and_look(&mut self) -> store::Result<()> {
+        let now = Instant::now();
+        if self.looks.first().into_iter().chain(&self.save_at).all(|time| *time > now) {
+            return Ok(());
+        }
         let delivery = self.delivery.clone();
         let _turn = delivery.database.acquire().await;
         let later = self.looks.split_off(&Instant::now());
         let is_time_to_look = !std::mem::replace(&mut self.looks, later).is_empty();
-        let before = self.flights.len();
-        let mut outcome = self.save().await;
-        if outcome.is_ok() && is_time_to_look {
-            outcome = self.look().await;
-        }
-        delivery.in_flight.add(self.flights.len() as i64 - before as i64);
-        if let Err(error) = outcome {
-            tracing::debug!(%error, "cannot deliver");
-            self.look_in(FAILURE_RETRY);
-        }
+        self.save().await?;
+        if is_time_to_look { self.look().await } else { Ok(()) }
     }
 
     async fn save(&mut self) -> store::Result<()> {
         self.save_at = None;
-        if self.flights.results.is_empty() {
+        if self.round.flights.results.is_empty() {
             return Ok(());
         }
         let mut db = self.delivery.manager.db().await?;
-        let Results { notified, silent, ended, receipts } = &self.flights.results;
+        let Results { notified, silent, ended, receipts } = &self.round.flights.results;
         if !receipts.is_empty() {
             db.add_receipts(&Vec::from_iter(receipts.iter().map(|(m, r)| (*m, *r)))).await?;
+            self.delivery.progress.touch(self.group);
         }
         if !notified.is_empty() {
             db.mark_notified(&Vec::from_iter(notified.iter().map(|(o, v)| (*o, *v)))).await?;
@@ -146,103 +180,55 @@ impl Courier {
         if !ended.is_empty() {
             db.end_observations(ended).await?;
         }
-        let waits: HashSet<_> =
-            std::mem::take(&mut self.flights.results).silent.into_values().collect();
+        let saved = std::mem::take(&mut self.round.flights.results);
+        let fallback = (!saved.silent.is_empty() || !saved.ended.is_empty()).then_some(FALLBACK);
+        let waits: HashSet<_> = saved.silent.into_values().chain(fallback).collect();
         waits.into_iter().for_each(|wait| self.look_in(wait));
         Ok(())
     }
 
     async fn look(&mut self) -> store::Result<()> {
         let delivery = self.delivery.clone();
-        let found =
-            delivery.manager.db().await?.due_observations(self.group, delivery.server).await?;
-        let Some((group, mut due)) = found else { return Ok(()) };
-        let news = |o: &Observation| match o.ended {
-            true => News::Removed,
-            false => News::Version(o.registration.resource.version(&group)),
-        };
-        due.retain(|o| self.flights.newest(o.id).is_none_or(|(_, sent)| sent != news(o)));
-        let mut due = self.reachable(due).await?;
-        if due.is_empty() {
-            return Ok(());
+        let outlook = delivery.manager.db().await?.outlook(self.group).await?;
+        self.round.window.set_pace(outlook.pace);
+        outlook.next_deadline.into_iter().for_each(|wait| self.look_in(wait));
+        if outlook.has_announcements {
+            delivery.announce(self.group).await?;
         }
-        let mut notifications = Notifications::new(&delivery.manager, &group, &due).await?;
-
-        let mut wanted = HashMap::new();
-        for o in &due {
-            let entry = wanted.entry(o.registration.channel);
-            entry.or_insert(Wanted { term: o.term, overtake: false }).overtake |= o.orphaned;
+        let mut found = delivery.manager.db().await?.due(self.group, delivery.server).await?;
+        if let Some((_, due)) = &mut found {
+            self.keep_reachable(due).await?;
+            self.adopt(due).await?;
         }
-        let mut channels = delivery.channels.hold_for_sending(&wanted).await?;
-        let count = due.len();
-        due.retain(|o| channels.contains_key(&o.registration.channel));
-        self.adopt(&mut due).await?;
-        if due.len() < count {
-            self.look_in(BUSY_RETRY);
-        }
-        for observation in &due {
-            if let Some(held) = channels.get_mut(&observation.registration.channel) {
-                self.notify(observation, news(observation), held, &mut notifications);
-            }
-        }
-        Ok(())
+        self.round.plan(found).await
     }
 
-    /// Keeps the observations whose address this server has. Those of its own whose address has
-    /// moved are left to the server that has it now.
-    async fn reachable(&self, due: Vec<Observation>) -> store::Result<Vec<Observation>> {
+    /// Keeps those whose address this server has. Those of its own whose address has moved are left
+    /// to the server that has it now.
+    async fn keep_reachable(&self, due: &mut Vec<Due>) -> store::Result<()> {
         let mut owned = HashMap::new();
-        let (here, elsewhere): (Vec<_>, Vec<_>) = due.into_iter().partition(|o| {
-            *owned
-                .entry(o.registration.local)
-                .or_insert_with(|| self.delivery.transport.owns(route(o)))
+        let elsewhere = due.extract_if(.., |to| {
+            !*owned.entry(to.local).or_insert_with(|| self.delivery.transport.owns(route(to)))
         });
-        let lost: Vec<_> = elsewhere.iter().filter(|o| !o.orphaned).map(|o| o.id).collect();
+        let lost: Vec<_> = elsewhere.filter(|to| !to.orphaned).map(|to| to.id).collect();
         if !lost.is_empty() {
             self.delivery.manager.db().await?.release_observations(&lost).await?;
             self.delivery.bus.publish(Hint::Everything);
         }
-        Ok(here)
+        Ok(())
     }
 
     /// Takes over the orphans, and drops from the list those that another server got first.
-    async fn adopt(&self, due: &mut Vec<Observation>) -> store::Result<()> {
-        let orphans: Vec<_> = due.iter().filter(|o| o.orphaned).map(|o| o.id).collect();
+    async fn adopt(&mut self, due: &mut Vec<Due>) -> store::Result<()> {
+        let orphans: Vec<_> = due.iter().filter(|to| to.orphaned).map(|to| to.id).collect();
         if !orphans.is_empty() {
             let mut db = self.delivery.manager.db().await?;
             let adopted = db.adopt_observations(&orphans, self.delivery.server).await?;
             let adopted: HashSet<_> = adopted.into_iter().collect();
-            due.retain(|o| !o.orphaned || adopted.contains(&o.id));
+            due.retain(|to| !to.orphaned || adopted.contains(&to.id));
+            self.round.adopted.extend(adopted);
         }
         Ok(())
-    }
-
-    fn notify(
-        &mut self,
-        to: &Observation,
-        news: News,
-        held: &mut Held,
-        from: &mut Notifications<'_>,
-    ) {
-        let transport = &self.delivery.transport;
-        if news == News::Removed {
-            transport.cancel(self.flights.abandon(to.id));
-        }
-        let (message, delivers) = from.write(to, &self.delivery.channels, held);
-        let Ok(message) = held.protect(to.registration.request, message) else {
-            // Its sequence numbers are spent for good, so the device must open another channel.
-            self.flights.results.ended.push(to.id);
-            self.save_at.get_or_insert_with(Instant::now);
-            return;
-        };
-        let older = self.flights.newest(to.id).map(|(transmission, _)| transmission);
-        match transport.send(route(to), to.registration.token, message, older, &self.watcher) {
-            Ok(sent) => {
-                self.flights.start(to.id, sent, Flight { news, delivers, failures: to.failures });
-                self.count("sent");
-            }
-            Err(_) => self.look_in(FAILURE_RETRY),
-        }
     }
 
     /// A look that is planned for about that time already will do.
@@ -252,12 +238,4 @@ impl Courier {
             self.looks.insert(time + wait / 8);
         }
     }
-
-    fn count(&self, outcome: &str) {
-        self.delivery.notifications.with_label_values(&[outcome]).inc();
-    }
-}
-
-fn route(observation: &Observation) -> Route {
-    Route { peer: observation.registration.peer, local: observation.registration.local }
 }

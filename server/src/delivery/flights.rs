@@ -1,18 +1,11 @@
 //! One group's notifications that await an ACK, and what came of those that ended. No I/O.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use keyfold_protocol::coap::{Outcome, Transmission};
 
-use super::Delivered;
-use crate::store::{MemberId, ObservationId, Receipt};
-
-/// The wait after a notification's last retransmission. It doubles with each failure in a row.
-const FIRST_RETRY: Duration = Duration::from_secs(5);
-const LONGEST_RETRY: Duration = Duration::from_secs(3600);
-/// After this many, about a day, the observer is taken to be gone.
-const MAX_FAILURES: u32 = 32;
+use super::results::{Flight, News, Results};
+use crate::store::ObservationId;
 
 #[derive(Default)]
 pub(super) struct Flights {
@@ -22,36 +15,15 @@ pub(super) struct Flights {
     pub(super) results: Results,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Flight {
-    pub(super) news: News,
-    /// What an ACK shows to have arrived. `None` if more blocks must follow.
-    pub(super) delivers: Option<Delivered>,
-    /// The observation's failures before this one.
-    pub(super) failures: u32,
-}
-
-/// What a notification says.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum News {
-    Version(u64),
-    Removed,
-}
-
-/// What has yet to be written to the database.
-#[derive(Default)]
-pub(super) struct Results {
-    pub(super) notified: HashMap<ObservationId, u64>,
-    pub(super) silent: HashMap<ObservationId, Duration>,
-    pub(super) ended: Vec<ObservationId>,
-    pub(super) receipts: HashMap<MemberId, Receipt>,
-}
-
 impl Flights {
     /// The newest notification under way on an observation.
     pub(super) fn newest(&self, observation: ObservationId) -> Option<(Transmission, News)> {
         let (transmission, flight) = self.by_observation.get(&observation)?.last()?;
         Some((*transmission, flight.news))
+    }
+
+    pub(super) fn observation(&self, transmission: Transmission) -> Option<ObservationId> {
+        self.by_transmission.get(&transmission).copied()
     }
 
     pub(super) fn start(&mut self, on: ObservationId, transmission: Transmission, flight: Flight) {
@@ -75,7 +47,7 @@ impl Flights {
             self.by_observation.insert(id, newer);
         }
         if let Some((_, flight)) = over.last() {
-            self.results.add(id, flight, how);
+            self.results.add_notification(id, flight, how);
         }
         self.forget(over)
     }
@@ -91,36 +63,5 @@ impl Flights {
             self.by_transmission.remove(transmission);
         }
         transmissions
-    }
-}
-
-impl Results {
-    pub(super) fn is_empty(&self) -> bool {
-        self.notified.is_empty()
-            && self.silent.is_empty()
-            && self.ended.is_empty()
-            && self.receipts.is_empty()
-    }
-
-    pub(super) fn exchanged(&mut self, delivered: Delivered) {
-        let receipt = self.receipts.entry(delivered.member).or_default();
-        receipt.exchanged = receipt.exchanged.max(Some(delivered.epoch));
-    }
-
-    fn add(&mut self, observation: ObservationId, flight: &Flight, outcome: Outcome) {
-        match (outcome, flight.news) {
-            (Outcome::Acknowledged, News::Version(version)) => {
-                self.notified.insert(observation, version);
-                if let Some(delivered) = flight.delivers {
-                    let receipt = self.receipts.entry(delivered.member).or_default();
-                    receipt.acknowledged = receipt.acknowledged.max(Some(delivered.epoch));
-                }
-            }
-            (Outcome::TimedOut, News::Version(_)) if flight.failures + 1 < MAX_FAILURES => {
-                let wait = FIRST_RETRY.saturating_mul(1 << flight.failures).min(LONGEST_RETRY);
-                self.silent.insert(observation, wait);
-            }
-            _ => self.ended.push(observation),
-        }
     }
 }

@@ -1,19 +1,29 @@
-//! Gets each new epoch to the members that observe their group, and tells those that were removed.
+//! Gets each new epoch to a group's members, and tells those that were removed.
 //!
-//! Nothing is queued. What is due follows from the database: an observer is owed a notification
-//! while its version is not the resource's. So only the newest epoch is ever sent, and delivery
-//! resumes by itself after a restart. Each group with work has a task of its own.
+//! What is due follows from the database: a member is owed a message while its version is not the
+//! resource's. So only the newest epoch is ever sent, and delivery resumes by itself after a
+//! restart. Each group with work has a task of its own. docs/rekeying.md gives the rules.
 
+mod control;
 mod courier;
 mod flights;
+mod multicast;
 mod notification;
+mod progress;
+mod results;
+mod round;
+#[cfg(test)]
+mod tests;
+mod window;
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use keyfold_protocol::coap::Token;
+use keyfold_protocol::coap::{Message, Token};
 use keyfold_protocol::group::Epoch;
+use keyfold_protocol::lkh::confirmed_epoch;
 use prometheus::{IntCounterVec, IntGauge};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, sleep_until};
@@ -22,10 +32,13 @@ use tokio_util::task::TaskTracker;
 
 use crate::bus::{Bus, Hint, Hints};
 use crate::channel::Channels;
+use crate::cli::RekeyingSettings;
 use crate::coap::Transport;
-use crate::manager::Manager;
+use crate::manager::{Access, Joined, Manager};
 use crate::metrics::Metrics;
-use crate::store::{self, Group, GroupId, MemberId, Observed, Registration, ServerId};
+use crate::store::{
+    self, ChannelId, Group, GroupId, MemberId, NewControl, Observed, Registration, ServerId, Store,
+};
 use crate::sync::lock;
 
 /// How often the whole database is searched for due work, in case a hint was lost.
@@ -38,6 +51,10 @@ const CONCURRENCY: usize = 4;
 
 pub(crate) struct Delivery {
     manager: Arc<Manager>,
+    store: Store,
+    settings: RekeyingSettings,
+    progress: Arc<progress::Progress>,
+    slots: Arc<window::Slots>,
     channels: Arc<Channels>,
     transport: Arc<Transport>,
     bus: Bus,
@@ -47,6 +64,8 @@ pub(crate) struct Delivery {
     tasks: TaskTracker,
     stopping: CancellationToken,
     notifications: IntCounterVec,
+    requests: IntCounterVec,
+    announcements: IntCounterVec,
     in_flight: IntGauge,
 }
 
@@ -58,9 +77,18 @@ pub(crate) struct Delivered {
     pub(crate) epoch: Epoch,
 }
 
+impl Delivered {
+    /// What a member says it holds, in a GET of `num` (docs/multicast-rekeying.md).
+    pub(crate) fn confirmed_by(request: &Message, access: &Access) -> Option<Self> {
+        let epoch = confirmed_epoch(request).filter(|epoch| *epoch <= access.group().epoch)?;
+        Some(Self { group: access.group().id, member: access.member().ok()?.id, epoch })
+    }
+}
+
 impl Delivery {
     pub(crate) fn new(
         manager: Arc<Manager>,
+        store: Store,
         channels: Arc<Channels>,
         transport: Arc<Transport>,
         bus: Bus,
@@ -68,7 +96,11 @@ impl Delivery {
         metrics: &Metrics,
     ) -> Arc<Self> {
         Arc::new(Self {
+            settings: manager.rules().clone(),
+            progress: progress::Progress::new(store.clone(), bus.clone(), metrics),
+            slots: Arc::default(),
             manager,
+            store,
             channels,
             transport,
             bus,
@@ -78,17 +110,31 @@ impl Delivery {
             tasks: TaskTracker::new(),
             stopping: CancellationToken::new(),
             notifications: metrics.counter_by("notifications_total", "outcome", "Notifications."),
-            in_flight: metrics.gauge("notifications_in_flight", "Notifications awaiting an ACK."),
+            requests: metrics.counter_by("control_requests_total", "outcome", "To control URIs."),
+            announcements: metrics.counter_by(
+                "multicasts_total",
+                "outcome",
+                "Datagrams multicast.",
+            ),
+            in_flight: metrics.gauge("notifications_in_flight", "Messages awaiting an answer."),
         })
     }
 
-    pub(crate) async fn run(self: Arc<Self>, mut hints: Hints) {
+    pub(crate) async fn run(self: Arc<Self>, hints: Hints) {
+        tokio::join!(self.follow(hints), self.progress.run());
+    }
+
+    async fn follow(self: &Arc<Self>, mut hints: Hints) {
         let mut next_sweep = Instant::now();
         let mut eager_until = next_sweep + EAGER_FOR;
         loop {
             tokio::select! {
                 hint = hints.next() => match hint {
-                    Hint::Group(group) => self.wake(group),
+                    Hint::Group(group) => {
+                        self.wake(group);
+                        self.progress.touch(group);
+                    }
+                    Hint::Receipts(_) => self.progress.refresh(),
                     Hint::Device(_) => {}
                     Hint::Everything => {
                         next_sweep = Instant::now();
@@ -123,6 +169,26 @@ impl Delivery {
         Ok(())
     }
 
+    /// Keeps the `control_uri` of a Join Request that came to `local`, or forgets an earlier one.
+    pub(crate) async fn joined(
+        self: &Arc<Self>,
+        group: GroupId,
+        joined: &Joined,
+        channel: ChannelId,
+        local: SocketAddr,
+    ) -> store::Result<()> {
+        let (member, epoch) = (joined.member, joined.response.material.epoch);
+        if let Some(control) = &joined.control {
+            let new = NewControl { group, member, control, channel, local, epoch };
+            self.store.db().await?.put_control(new, self.server).await?;
+        } else if !joined.again || !self.store.db().await?.delete_control(member).await? {
+            return Ok(());
+        }
+        // As in `register`.
+        self.wake(group);
+        Ok(())
+    }
+
     pub(crate) async fn cancel(
         &self,
         member: MemberId,
@@ -151,8 +217,11 @@ impl Delivery {
     }
 
     async fn sweep(self: Arc<Self>) {
-        let due =
-            async { self.manager.db().await?.groups_with_due_observations(self.server).await };
+        let due = async {
+            let mut db = self.store.db().await?;
+            db.prune_controls().await?;
+            db.groups_with_work(self.server).await
+        };
         match due.await {
             Ok(groups) => groups.into_iter().for_each(|group| self.wake(group)),
             Err(error) => tracing::debug!(%error, "cannot look for undelivered keys"),

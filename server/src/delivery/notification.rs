@@ -1,71 +1,109 @@
-//! What observers are told.
+//! What members are told.
 
 use keyfold_protocol::ace::{ErrorId, encode_active};
-use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber, ResponsePlan};
+use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber, ResponsePlan, Uri};
 
 use super::Delivered;
+use super::results::News;
 use crate::channel::{Channels, Held};
 use crate::manager::{Manager, Rekeying};
-use crate::store::{self, Group, Observation, Observed};
+use crate::store::{self, Due, Group, Observed, Observer, Way};
 
-/// The notifications about one state of one group.
-pub(super) struct Notifications<'a> {
-    group: &'a Group,
+/// The messages about one state of one group.
+pub(super) struct Messages {
+    group: Group,
     rekeying: Option<Rekeying>,
 }
 
-impl<'a> Notifications<'a> {
-    /// Unseals the key only if one of `due` is owed it.
+impl Messages {
+    /// Unseals the key only if one of `due` is owed it. Those whose path is of another epoch by now
+    /// are left to the look that this epoch brings about.
     pub(super) async fn new(
         manager: &Manager,
-        group: &'a Group,
-        due: &[Observation],
+        group: Group,
+        due: &mut Vec<Due>,
     ) -> store::Result<Self> {
-        let needs_key = due.iter().any(|o| !o.ended && o.registration.resource != Observed::Active);
-        let rekeying = if needs_key { Some(manager.rekeying(group).await?) } else { None };
+        let needs_path = |to: &Due| to.in_tree && needs_key(to);
+        let mut rekeying = None;
+        if due.iter().any(needs_key) {
+            let message = manager.rekeying(&group, due.iter().any(needs_path)).await?;
+            due.retain(|to| !needs_path(to) || message.has_paths());
+            rekeying = Some(message);
+        }
         Ok(Self { group, rekeying })
     }
 
+    pub(super) fn news(&self, to: &Due) -> News {
+        news(&self.group, to)
+    }
+
+    /// The request for a `control_uri`, and what it delivers.
+    pub(super) fn request(&mut self, to: &Due, uri: &Uri) -> (Message, Option<Delivered>) {
+        let delivers = self.delivered(to);
+        let request = |code| Message { options: uri.to_options(), ..Message::new(code) };
+        // Invariant 4: one whose stay has ended is told so, and nothing else.
+        match self.rekeying.as_mut().filter(|_| needs_key(to)) {
+            None => (request(Code::DELETE), None),
+            Some(rekeying) => {
+                let body = rekeying.request(to.member);
+                (request(Code::POST).with_body(ContentFormat::ACE_GROUPCOMM, body), Some(delivers))
+            }
+        }
+    }
+
     /// The notification, or its first block, and what its arrival would deliver.
-    pub(super) fn write(
+    pub(super) fn notification(
         &mut self,
-        to: &Observation,
+        (to, observer): (&Due, &Observer),
         channels: &Channels,
         held: &mut Held,
     ) -> (Message, Option<Delivered>) {
-        let (group, resource) = (self.group, to.registration.resource);
-        // Invariant 4: one whose stay has ended is told so, and nothing else.
+        let group = &self.group;
+        // Invariant 4, as above.
         if to.ended {
             let why =
                 if group.deleted { ErrorId::GroupDeleted } else { ErrorId::MembershipTerminated };
             return (why.response(None), None);
         }
         let content = Message::new(Code::CONTENT).with_sequence(0);
-        let Some(rekeying) = self.rekeying.as_mut().filter(|_| resource != Observed::Active) else {
+        let Some(rekeying) = self.rekeying.as_mut().filter(|_| needs_key(to)) else {
             return (content.with_body(ContentFormat::CBOR, encode_active(group.active)), None);
         };
-        let body = rekeying.encode(to.sender_id.as_ref().filter(|_| resource == Observed::Node));
+        let sender_id = to.sender_id.as_ref().filter(|_| observer.resource == Observed::Node);
+        let body = rekeying.notification(to.member, sender_id);
         let mut message = content.with_body(ContentFormat::ACE_GROUPCOMM, body);
-        if let Ok(plan) = ResponsePlan::of(&self.registration(to)) {
+        if let Ok(plan) = ResponsePlan::of(&self.registration(to, observer)) {
             message = channels.first_block(held, &plan.for_notifications(), message);
         }
-        let member = to.registration.member;
-        held.expect_delivery(
-            &message,
-            Some(Delivered { group: group.id, member, epoch: group.epoch }),
-        );
+        held.expect_delivery(&message, Some(self.delivered(to)));
         let delivers = held.completed_delivery(&message);
         (message, delivers)
     }
 
+    fn delivered(&self, to: &Due) -> Delivered {
+        Delivered { group: self.group.id, member: to.member, epoch: self.group.epoch }
+    }
+
     /// The request as the observer will repeat it for later blocks.
-    fn registration(&self, of: &Observation) -> Message {
+    fn registration(&self, of: &Due, observer: &Observer) -> Message {
         let path = ["ace-group", &self.group.name, "nodes", &of.device_name];
-        let depth = if of.registration.resource == Observed::Node { 4 } else { 2 };
+        let depth = if observer.resource == Observed::Node { 4 } else { 2 };
         let mut request = Message::request(Code::GET, &path[..depth]);
-        if let Some(block) = of.registration.block {
+        if let Some(block) = observer.block {
             request.options.set_uint(OptionNumber::BLOCK2, block);
         }
         request
     }
+}
+
+pub(super) fn news(group: &Group, to: &Due) -> News {
+    match &to.way {
+        _ if to.ended => News::Removed,
+        Way::Observe(observer) => News::Version(observer.resource.version(group)),
+        Way::Control(_) => News::Version(group.epoch.0),
+    }
+}
+
+fn needs_key(to: &Due) -> bool {
+    !to.ended && !matches!(to.way, Way::Observe(Observer { resource: Observed::Active, .. }))
 }

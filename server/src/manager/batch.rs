@@ -8,6 +8,7 @@ use std::time::Duration;
 use keyfold_protocol::ace::ErrorId;
 use keyfold_protocol::credential::Credential;
 use keyfold_protocol::group::{Roles, SenderId};
+use keyfold_protocol::lkh::Tree;
 use tokio::sync::oneshot;
 
 use super::change::GroupChange;
@@ -32,11 +33,14 @@ pub(super) struct Application {
     pub(super) proof: Option<Proof>,
     pub(super) scope: Vec<u8>,
     pub(super) cnonce: Vec<u8>,
+    pub(super) key_hierarchy: bool,
+    pub(super) control_uri: Option<String>,
 }
 
 pub(super) struct Admitted {
     /// As of the commit.
     pub(super) group: Arc<Group>,
+    pub(super) tree: Option<Arc<Tree>>,
     pub(super) member: Member,
     pub(super) again: bool,
 }
@@ -115,19 +119,19 @@ impl Manager {
         let staged: Vec<_> = (applications.into_iter().zip(cleared))
             .map(|(application, current)| stage(&mut change, application, current?))
             .collect();
-        let (group, mut ids) = match staged.iter().flatten().count() {
-            0 => (change.group, Vec::new().into_iter()),
+        let (group, tree, mut ids) = match staged.iter().flatten().count() {
+            0 => (change.group, None, Vec::new().into_iter()),
             joins => {
                 let committed = self.commit_one(tx, change).await?;
                 self.counters.joins.inc_by(joins as u64);
-                (committed.group, committed.members.into_iter())
+                (committed.group, committed.tree.map(Arc::new), committed.members.into_iter())
             }
         };
         let group = Arc::new(group);
         let verdicts = staged.into_iter().map(|staged| {
             let (device, profile, again) = staged?;
             let member = Member { id: ids.next().ok_or(Refusal::Unavailable)?, device, profile };
-            Ok(Admitted { group: group.clone(), member, again })
+            Ok(Admitted { group: group.clone(), tree: tree.clone(), member, again })
         });
         Ok(verdicts.collect())
     }
@@ -177,6 +181,8 @@ fn stage(
     let (device, actor) = (application.caller.device, application.caller.actor());
     let action = if current.is_some() { "member.rejoined" } else { "member.joined" };
     let event = actor.did(action).device(&application.caller.name);
+    let event = event.with("control_uri", application.control_uri.clone());
+    change.opt_in(device, application.key_hierarchy);
     if current.is_none() {
         change.attribute_to(&actor);
     }

@@ -1,9 +1,13 @@
 //! A change to one group: staged under the group's lock, then written whole.
 
+use std::collections::HashMap;
+
 use keyfold_protocol::Secret;
 use keyfold_protocol::group::{Epoch, KeyMaterial, SenderId};
+use keyfold_protocol::lkh::Tree;
 use time::OffsetDateTime;
 
+use super::hierarchy::TreeChange;
 use super::{Manager, identifiers};
 use crate::bus::Hint;
 use crate::store::{
@@ -24,6 +28,10 @@ pub(crate) enum Cause {
     DeviceReplaced,
     GroupDeleted,
     Operator,
+    Schedule,
+    Expiry,
+    /// The `control_group_uri` was changed or removed.
+    MulticastAddress,
 }
 
 impl Cause {
@@ -40,6 +48,9 @@ impl Cause {
             Self::DeviceReplaced => "device_replaced",
             Self::GroupDeleted => "group_deleted",
             Self::Operator => "operator",
+            Self::Schedule => "schedule",
+            Self::Expiry => "expiry",
+            Self::MulticastAddress => "multicast_address",
         }
     }
 }
@@ -48,6 +59,11 @@ impl Cause {
 pub(super) struct GroupChange {
     /// The locked group. Edits to its settings are saved with the rest.
     pub(super) group: Group,
+    /// The group as it was locked.
+    before: Group,
+    restored: bool,
+    /// The devices that join, and whether each opts in to the key hierarchy.
+    opt_ins: HashMap<DeviceId, bool>,
     actor: Actor,
     rekey: Option<Cause>,
     profiles: Vec<Staged>,
@@ -69,6 +85,8 @@ pub(super) struct Committed {
     pub(super) group: Group,
     /// One for each call of [`GroupChange::put`].
     pub(super) members: Vec<MemberId>,
+    /// The key hierarchy, if the change touched it.
+    pub(super) tree: Option<Tree>,
     rekey: Option<Cause>,
     departures: Vec<(MemberId, Cause)>,
 }
@@ -81,6 +99,9 @@ impl GroupChange {
 
     pub(super) fn of_locked(group: Group, actor: &Actor) -> Self {
         Self {
+            before: group.clone(),
+            restored: false,
+            opt_ins: HashMap::new(),
             group,
             actor: actor.clone(),
             rekey: None,
@@ -94,6 +115,20 @@ impl GroupChange {
     /// Asks for a new key. The first cause given is the epoch's.
     pub(super) fn rekey(&mut self, cause: Cause) {
         self.rekey.get_or_insert(cause);
+    }
+
+    /// Rekeys a group whose stored state has gone back in time. Former members may hold its tree's
+    /// keys (invariant 4), and the manager may have announced under its key (invariant 2), so every
+    /// key of the tree is replaced and nothing is multicast.
+    #[expect(dead_code, reason = "nothing notices a restore yet")]
+    pub(super) fn rekey_after_restore(&mut self, cause: Cause) {
+        self.restored = true;
+        self.rekey(cause);
+    }
+
+    /// Says whether a device that is [`put`](Self::put) wants a place in the key hierarchy.
+    pub(super) fn opt_in(&mut self, device: DeviceId, wanted: bool) {
+        self.opt_ins.insert(device, wanted);
     }
 
     /// Names the one on whose account the group is rekeyed.
@@ -148,12 +183,13 @@ impl GroupChange {
     }
 
     /// Writes the creation of a group before its transaction goes on to lock other groups.
-    pub(super) async fn write_ahead(self, tx: &mut Tx) -> store::Result<()> {
-        self.write(tx).await.map(drop)
+    pub(super) async fn write_ahead(self, manager: &Manager, tx: &mut Tx) -> store::Result<()> {
+        self.write(manager, tx).await.map(drop)
     }
 
-    async fn write(mut self, tx: &mut Tx) -> store::Result<Committed> {
+    async fn write(mut self, manager: &Manager, tx: &mut Tx) -> store::Result<Committed> {
         let (id, old_epoch) = (self.group.id, self.group.epoch);
+        let old_tree = self.read_tree(tx).await?;
         if !self.departures.is_empty() {
             let ends: Vec<_> = self.departures.iter().map(|(m, why)| (*m, why.name())).collect();
             tx.end_members(old_epoch, &ends).await?;
@@ -167,12 +203,43 @@ impl GroupChange {
             None => None,
         };
         let members = self.write_profiles(tx).await?;
+        let tree = match self.tree_change(&members, old_tree.is_some()) {
+            Some(change) => manager.write_tree(tx, old_tree, change).await?,
+            None => None,
+        };
         tx.save_group(&self.group).await?;
         let epoch = self.group.epoch.0;
         self.events.extend(self.profiles.into_iter().map(|put| put.event.with("epoch", epoch)));
         self.events.extend(rekeyed);
         tx.record(&self.events).await?;
-        Ok(Committed { group: self.group, members, rekey, departures: self.departures })
+        Ok(Committed { group: self.group, members, tree, rekey, departures: self.departures })
+    }
+
+    /// The group's key hierarchy, if it has one that this change bears on.
+    async fn read_tree(&mut self, tx: &mut Tx) -> store::Result<Option<Tree>> {
+        let moves = self.group.control_group_uri != self.before.control_group_uri;
+        let bears = moves || self.group.deleted || self.rekey.is_some() || !self.opt_ins.is_empty();
+        if !bears || self.before.control_group_uri.is_none() {
+            return Ok(None);
+        }
+        let tree = tx.key_tree(self.group.id, None).await?.and_then(|stored| stored.tree);
+        // Its members listen at the old address until a new key brings them the new one.
+        if moves && tree.is_some() {
+            self.rekey(Cause::MulticastAddress);
+        }
+        Ok(tree)
+    }
+
+    fn tree_change(&self, members: &[MemberId], has_tree: bool) -> Option<TreeChange<'_>> {
+        let who = |wish: bool| {
+            let puts = members.iter().zip(&self.profiles);
+            puts.filter(move |(_, put)| self.opt_ins.get(&put.device) == Some(&wish)).map(|p| *p.0)
+        };
+        let entering: Vec<_> = who(true).collect();
+        let leaving = who(false).chain(self.departures.iter().map(|(member, _)| *member)).collect();
+        let Self { before, group: after, restored, .. } = self;
+        (has_tree || !entering.is_empty() && after.control_group_uri.is_some())
+            .then_some(TreeChange { before, after, entering, leaving, restored: *restored })
     }
 
     async fn write_epoch(&mut self, tx: &mut Tx, cause: Cause) -> store::Result<Option<Event>> {
@@ -233,7 +300,7 @@ impl Manager {
     ) -> store::Result<Vec<Committed>> {
         let mut written = Vec::with_capacity(changes.len());
         for change in changes {
-            written.push(change.write(&mut tx).await?);
+            written.push(change.write(self, &mut tx).await?);
         }
         // A task of its own, so that delivery hears of the commit even if the caller goes away.
         let (bus, counters) = (self.bus.clone(), self.counters.clone());

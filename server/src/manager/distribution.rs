@@ -1,5 +1,7 @@
 //! What members and verifiers may read (the profile, section 9), and what a rekey tells them.
 
+use std::sync::Arc;
+
 use keyfold_protocol::ace::{
     CredsFilter, CredsResponse, ErrorId, GroupName, KeyResponse, ManagerProof, NamesResponse, Peer,
     Policies, StaleIds, VerificationData,
@@ -7,11 +9,13 @@ use keyfold_protocol::ace::{
 use keyfold_protocol::coap::Link;
 use keyfold_protocol::cose::PublicKey;
 use keyfold_protocol::credential::Credential;
-use keyfold_protocol::group::{Epoch, Gid, SenderId, signature_encryption_key};
+use keyfold_protocol::group::{Epoch, Gid, Role, SenderId, signature_encryption_key};
+use keyfold_protocol::lkh::{MANAGER_SENDER_ID, Tree};
 use time::OffsetDateTime;
 
+use super::paths::set_path;
 use super::{Access, Manager, Refusal};
-use crate::store::{self, Group};
+use crate::store::{self, Group, MemberId};
 
 /// Newcomers' credentials ride along with a rekey if they fit this, which saves each member a
 /// request. More would cost more than it saves.
@@ -20,30 +24,52 @@ const MAX_NEWCOMERS: usize = 4;
 const MAX_GIDS: usize = 64;
 
 /// The message by which members learn of an epoch (the profile, section 11.1).
-pub(crate) struct Rekeying(KeyResponse);
+pub(crate) struct Rekeying {
+    message: KeyResponse,
+    group: Group,
+    tree: Option<Arc<Tree>>,
+}
 
 impl Rekeying {
+    pub(crate) fn has_paths(&self) -> bool {
+        self.tree.is_some()
+    }
+
     /// For an observer of the group, or with `sender_id` for an observer of its node.
-    pub(crate) fn encode(&mut self, sender_id: Option<&SenderId>) -> Vec<u8> {
-        self.0.sender_id = sender_id.cloned();
-        std::mem::take(&mut *self.0.encode())
+    pub(crate) fn notification(&mut self, to: MemberId, sender_id: Option<&SenderId>) -> Vec<u8> {
+        self.message.sender_id = sender_id.cloned();
+        self.message.parameters = Some(self.group.parameters);
+        self.encode(to)
+    }
+
+    /// For a `control_uri`, which gets only what has changed.
+    pub(crate) fn request(&mut self, to: MemberId) -> Vec<u8> {
+        (self.message.sender_id, self.message.parameters) = (None, None);
+        self.encode(to)
+    }
+
+    fn encode(&mut self, to: MemberId) -> Vec<u8> {
+        set_path(&mut self.message, &self.group, self.tree.as_deref(), to);
+        std::mem::take(&mut *self.message.encode())
     }
 }
 
 impl Manager {
-    pub(crate) fn group_key(&self, access: &Access) -> Result<KeyResponse, Refusal> {
-        access.member()?;
-        Ok(self.key_response(&access.group)?)
+    pub(crate) async fn group_key(&self, access: &Access) -> Result<KeyResponse, Refusal> {
+        Ok(self.key_for(&access.group, access.member()?.id).await?)
     }
 
     /// The key, with the member's own Sender ID.
-    pub(crate) fn node_key(&self, access: &Access) -> Result<KeyResponse, Refusal> {
+    pub(crate) async fn node_key(&self, access: &Access) -> Result<KeyResponse, Refusal> {
         let sender_id = access.member()?.profile.sender_id().cloned();
-        Ok(KeyResponse { sender_id, ..self.key_response(&access.group)? })
+        Ok(KeyResponse { sender_id, ..self.group_key(access).await? })
     }
 
     /// The caller sends it only to those who were members when `group` was read (invariant 4).
-    pub(crate) async fn rekeying(&self, group: &Group) -> store::Result<Rekeying> {
+    /// It has no paths if the tree has moved on to another epoch.
+    pub(crate) async fn rekeying(&self, group: &Group, paths: bool) -> store::Result<Rekeying> {
+        let tree = if paths { self.key_tree(group.id).await? } else { None };
+        let tree = tree.filter(|(now, _)| now.epoch == group.epoch).map(|(_, tree)| tree);
         let mut db = self.db().await?;
         let before = Epoch(group.epoch.0.saturating_sub(1));
         let stale_ids = Some(db.stale_ids(group.id, before, before).await?);
@@ -51,7 +77,8 @@ impl Manager {
         let bytes: usize = newcomers.iter().map(|peer| peer.credential.len()).sum();
         let fit = (1..=MAX_NEWCOMERS).contains(&newcomers.len()) && bytes <= MAX_NEWCOMER_BYTES;
         let peers = fit.then_some(newcomers);
-        Ok(Rekeying(KeyResponse { stale_ids, peers, ..self.key_response(group)? }))
+        let message = KeyResponse { stale_ids, peers, ..self.key_response(group)? };
+        Ok(Rekeying { message, group: group.clone(), tree })
     }
 
     pub(crate) fn policies(&self, access: &Access) -> Policies {
@@ -146,6 +173,15 @@ impl Manager {
             _ => None,
         };
         let mut peers = self.db().await?.peers(group.id, only.as_deref()).await?;
+        // Whoever checks an announcement may look up its sender like any other.
+        if let Some(sender_id) =
+            only.into_iter().flatten().find(|id| id.as_bytes() == MANAGER_SENDER_ID)
+            && group.control_group_uri.is_some()
+        {
+            let credential = self.identities.of_group(&group.parameters).credential().as_bytes();
+            let roles = Role::Requester.into();
+            peers.push(Peer { sender_id, roles, credential: credential.into() });
+        }
         peers.retain(|peer| filter.matches(&peer.sender_id, peer.roles));
         Ok(peers)
     }

@@ -11,7 +11,8 @@ use keyfold_protocol::group::{Role, Roles};
 use sha2::{Digest, Sha256};
 
 use super::batch::Application;
-use super::{Access, Manager, Refusal};
+use super::{Access, Manager, Refusal, control, paths};
+use crate::store::{Control, MemberId};
 
 const CHALLENGE_LEN: usize = 8;
 const MAX_CNONCE_LEN: usize = 64;
@@ -20,7 +21,8 @@ pub(crate) struct Joined {
     pub(crate) response: KeyResponse,
     /// Whether the device was a member already.
     pub(crate) again: bool,
-    pub(crate) member: crate::store::MemberId,
+    pub(crate) member: MemberId,
+    pub(crate) control: Option<Control>,
 }
 
 /// A proof of possession that holds, and that must not have been used before.
@@ -44,11 +46,15 @@ impl Manager {
             Err(Refusal::Malformed(reason)) => return Err(self.hint(access, Some(reason)).await?),
             checked => checked?,
         };
+        let (source, allowed) = (access.caller.address, self.rules.control_networks());
+        let check = |uri| control::check_uri(uri, &access.group.name, source, allowed);
+        let control = request.control_uri.as_deref().map(check).transpose()?;
         let member_key = application.credential.as_ref().map(|c| c.public_key().clone());
         let admitted = self.admit(access.group.id, application).await?;
         let (group, profile) = (&*admitted.group, &admitted.member.profile);
 
         let mut response = self.key_response(group)?;
+        paths::set_path(&mut response, group, admitted.tree.as_deref(), admitted.member.id);
         response.sender_id = profile.sender_id().cloned();
         response.policies = Some(super::distribution::policies(group));
         response.manager = Some(self.prove(group, &profile.cnonce, member_key.as_ref())?);
@@ -61,7 +67,7 @@ impl Manager {
             peers.retain(|peer| Some(&peer.sender_id) != profile.sender_id());
             response.peers = Some(peers);
         }
-        Ok(Joined { response, again: admitted.again, member: admitted.member.id })
+        Ok(Joined { response, again: admitted.again, member: admitted.member.id, control })
     }
 
     /// The 4.00 that tells a device what the group takes. Its challenge belongs to the device, not
@@ -96,7 +102,16 @@ impl Manager {
             }
             false => (None, None),
         };
-        Ok(Application { caller: access.caller.clone(), roles, credential, proof, scope, cnonce })
+        Ok(Application {
+            caller: access.caller.clone(),
+            roles,
+            credential,
+            proof,
+            scope,
+            cnonce,
+            key_hierarchy: request.key_hierarchy,
+            control_uri: request.control_uri.clone(),
+        })
     }
 
     fn check_offer(

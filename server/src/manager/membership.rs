@@ -57,6 +57,8 @@ impl Manager {
             proof: Some(proof),
             scope: member.profile.scope.clone(),
             cnonce: member.profile.cnonce.clone(),
+            key_hierarchy: false,
+            control_uri: None,
         };
         let batch = std::slice::from_ref(&application);
         batch::clear(&mut tx, access.group.id, batch).await?.pop().transpose()?;

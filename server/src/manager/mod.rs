@@ -7,13 +7,16 @@ mod access;
 mod access_tokens;
 mod batch;
 mod change;
+mod control;
 mod description;
 mod device_view;
 mod devices;
 mod distribution;
 mod error;
+mod evictions;
 mod grants;
 mod groups;
+mod hierarchy;
 mod identifiers;
 mod identities;
 mod import;
@@ -21,10 +24,12 @@ mod issuers;
 mod join;
 mod membership;
 pub(crate) mod names;
+mod paths;
 mod pending;
 mod pre_shared;
 mod refusals;
 mod retirement;
+mod schedule;
 mod token_grants;
 mod trust;
 
@@ -43,10 +48,12 @@ pub(crate) use groups::NewGroup;
 pub(crate) use identifiers::gid_parts;
 pub(crate) use identities::Identities;
 pub(crate) use import::{ImportError, ImportReport};
+pub(crate) use join::Joined;
 pub(crate) use pending::Approval;
 pub(crate) use trust::{end_of, printable};
 
 use crate::bus::Bus;
+use crate::cli::RekeyingSettings;
 use crate::metrics::Metrics;
 use crate::store::{self, Store};
 
@@ -55,6 +62,8 @@ pub(crate) struct Manager {
     bus: Bus,
     identities: Identities,
     importing: Arc<tokio::sync::Mutex<()>>,
+    rules: RekeyingSettings,
+    trees: paths::RecentTrees,
     joins: batch::Queues,
     refusals: refusals::Throttle,
     counters: Counters,
@@ -72,6 +81,7 @@ impl Manager {
     pub(crate) async fn new(
         store: Store,
         bus: Bus,
+        rules: RekeyingSettings,
         metrics: &Metrics,
     ) -> anyhow::Result<Arc<Self>> {
         Ok(Arc::new(Self {
@@ -79,6 +89,8 @@ impl Manager {
             store,
             bus,
             importing: Arc::default(),
+            rules,
+            trees: paths::RecentTrees::default(),
             joins: batch::Queues::default(),
             refusals: refusals::Throttle::new(),
             counters: Counters {
@@ -92,6 +104,10 @@ impl Manager {
 
     pub(crate) fn identities(&self) -> &Identities {
         &self.identities
+    }
+
+    pub(crate) fn rules(&self) -> &RekeyingSettings {
+        &self.rules
     }
 
     /// For reads that no rule governs.

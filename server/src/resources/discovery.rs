@@ -4,7 +4,7 @@ use keyfold_protocol::coap::{Link, Message, OptionNumber};
 use keyfold_protocol::edhoc::{EadItem, Method, Suite, transport};
 use tokio::sync::Mutex;
 
-use crate::bus::Hints;
+use crate::bus::{Hint, Hints};
 use crate::manager::Manager;
 use crate::store;
 
@@ -29,7 +29,9 @@ impl Directory {
         request: &Message,
     ) -> store::Result<Message> {
         let (names, hints) = &mut *self.0.lock().await;
-        if std::iter::from_fn(|| hints.ready()).count() > 0 {
+        if std::iter::from_fn(|| hints.ready()).filter(|h| !matches!(h, Hint::Receipts(_))).count()
+            > 0
+        {
             *names = None;
         }
         let names = match names {

@@ -42,10 +42,13 @@ impl Resources {
         };
         let reply = match operation {
             Join => self.join(origin, access, payload).await?,
-            GetKey => key(&manager.group_key(access)?)?,
-            GetNode(_) => key(&manager.node_key(access)?)?,
+            GetKey => key(&manager.group_key(access).await?)?,
+            GetNode(_) => key(&manager.node_key(access).await?)?,
             GetActive => content(ace::encode_active(access.group().active)),
-            GetNum => content(ace::encode_num(access.group().epoch)),
+            GetNum => Reply {
+                delivers: Delivered::confirmed_by(request, access),
+                ..content(ace::encode_num(access.group().epoch))
+            },
             GetPolicies => content(manager.policies(access).encode()),
             GetVerificationData => content(manager.verification_data(access)?.encode().to_vec()),
             GetCreds => content(manager.creds(access, &CredsFilter::All).await?.encode()),
@@ -98,6 +101,9 @@ impl Resources {
         payload: &[u8],
     ) -> Result<Reply, Refusal> {
         let joined = self.manager.join(access, payload).await?;
+        self.delivery
+            .joined(access.group().id, &joined, origin.channel, origin.route.local)
+            .await?;
         let code = if joined.again { Code::CHANGED } else { Code::CREATED };
         let mut reply = keyed(code, access, joined.member, &joined.response);
         for segment in ["ace-group", &access.group().name, "nodes", &origin.caller.name] {

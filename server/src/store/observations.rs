@@ -3,11 +3,10 @@
 use std::net::SocketAddr;
 
 use keyfold_protocol::coap::Token;
-use keyfold_protocol::group::{Epoch, SenderId};
+use keyfold_protocol::group::Epoch;
 use keyfold_protocol::oscore::{Binding, Id, PartialIv};
 
-use super::groups::GroupRow;
-use super::{ChannelId, Db, Error, Group, GroupId, MemberId, Result, ServerId, Term};
+use super::{ChannelId, Db, Group, GroupId, MemberId, Result, ServerId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ObservationId(pub(crate) i64);
@@ -27,6 +26,10 @@ impl Observed {
             Self::Node => "node",
             Self::Active => "active",
         }
+    }
+
+    pub(super) fn from_name(name: &str) -> Option<Self> {
+        [Self::Group, Self::Node, Self::Active].into_iter().find(|known| known.name() == name)
     }
 
     /// A number that grows whenever the resource changes.
@@ -53,21 +56,6 @@ pub(crate) struct Registration {
     pub(crate) block: Option<u32>,
     /// Whether it wants to hear only of its removal.
     pub(crate) quiet: bool,
-}
-
-/// An observation whose observer is owed a notification.
-#[derive(Clone, Debug)]
-pub(crate) struct Observation {
-    pub(crate) id: ObservationId,
-    pub(crate) registration: Registration,
-    pub(crate) device_name: String,
-    pub(crate) sender_id: Option<SenderId>,
-    /// Whether the stay in the group is over, so that the observer may be told nothing else.
-    pub(crate) ended: bool,
-    pub(crate) term: Term,
-    /// Whether no living server looks after it.
-    pub(crate) orphaned: bool,
-    pub(crate) failures: u32,
 }
 
 /// Evidence that a member has an epoch.
@@ -133,75 +121,6 @@ impl Db {
         Ok(())
     }
 
-    /// A group, with those of its observers that `server` should notify now.
-    ///
-    /// Invariant 4: one statement reads the key and the memberships, so an observer that is not
-    /// `ended` was a member when this key was current.
-    pub(crate) async fn due_observations(
-        &mut self,
-        group: GroupId,
-        server: ServerId,
-    ) -> Result<Option<(Group, Vec<Observation>)>> {
-        let query = sqlx::query!(
-            r#"SELECT (SELECT g FROM groups g WHERE id = $1 AND row = 1) AS "group: GroupRow", *
-               FROM (SELECT row_number() OVER () AS "row", o.id AS "id!", o.member_id AS "member!",
-                            o.resource AS "resource!", o.channel_id AS "channel!",
-                            o.peer AS "peer!", o.local AS "local!", o.token AS "token!",
-                            o.request AS "request!", o.block, o.quiet AS "quiet!",
-                            o.failures AS "failures!", d.name AS "name!", o.sender_id,
-                            o.ended AS "ended!", o.term AS "term!",
-                            o.server IS DISTINCT FROM $2 AS "orphaned!"
-                     FROM due_observations o JOIN devices d ON d.id = o.device_id
-                     WHERE o.group_id = $1
-                       AND (o.server = $2 OR NOT EXISTS (SELECT FROM servers WHERE id = o.server))
-                    ) due"#,
-            group.0,
-            server.0,
-        );
-        let (mut group, mut observations) = (None, Vec::new());
-        for row in query.fetch_all(self.sql()).await? {
-            group = group.or(row.group);
-            let registration = || {
-                let resources = [Observed::Group, Observed::Node, Observed::Active];
-                Some(Registration {
-                    member: MemberId(row.member),
-                    resource: resources.into_iter().find(|r| r.name() == row.resource)?,
-                    channel: ChannelId(row.channel),
-                    peer: row.peer.parse().ok()?,
-                    local: row.local.parse().ok()?,
-                    token: Token::new(&row.token)?,
-                    request: decode_binding(&row.request)?,
-                    block: row.block.map(|block| block as u32),
-                    quiet: row.quiet,
-                })
-            };
-            observations.push(Observation {
-                id: ObservationId(row.id),
-                registration: registration().ok_or(Error::Damaged("observation"))?,
-                device_name: row.name,
-                sender_id: row.sender_id.as_deref().map(super::sender_id).transpose()?,
-                ended: row.ended,
-                term: Term(row.term),
-                orphaned: row.orphaned,
-                failures: row.failures as u32,
-            });
-        }
-        group.map(|group| Ok((group.try_into()?, observations))).transpose()
-    }
-
-    /// The groups for which [`Self::due_observations`] has something.
-    pub(crate) async fn groups_with_due_observations(
-        &mut self,
-        server: ServerId,
-    ) -> Result<Vec<GroupId>> {
-        let query = sqlx::query_scalar!(
-            r#"SELECT DISTINCT group_id AS "id!" FROM due_observations o
-               WHERE o.server = $1 OR NOT EXISTS (SELECT FROM servers WHERE id = o.server)"#,
-            server.0,
-        );
-        Ok(query.fetch_all(self.sql()).await?.into_iter().map(GroupId).collect())
-    }
-
     /// Moves observations from no living server to `server`. Returns those that it got.
     pub(crate) async fn adopt_observations(
         &mut self,
@@ -253,12 +172,14 @@ impl Db {
     }
 
     /// Notes that observers did not answer, each with the seconds to wait before the next attempt.
+    /// A `control_uri` is then tried on the device's newest channel.
     pub(crate) async fn mark_silent(&mut self, silent: &[(ObservationId, f64)]) -> Result<()> {
         let (ids, waits): (Vec<i64>, Vec<f64>) =
             silent.iter().map(|(id, wait)| (id.0, *wait)).unzip();
         sqlx::query!(
             "UPDATE observations o
-             SET failures = failures + 1, retry_at = now() + n.wait * interval '1 second'
+             SET failures = failures + 1, retry_at = now() + n.wait * interval '1 second',
+                 control_channel = NULL
              FROM unnest($1::bigint[], $2::float8[]) n (id, wait)
              WHERE o.id = n.id AND o.id IN (SELECT id FROM observations WHERE id = ANY($1)
                                             FOR NO KEY UPDATE SKIP LOCKED)",

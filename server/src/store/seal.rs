@@ -21,6 +21,7 @@ pub(super) enum Slot<'a> {
     ManagerKey(&'a str),
     AuthorizationServer(&'a str),
     GroupSecret(GroupId, i64),
+    KeyTree(GroupId, i64),
     Channel(DeviceId),
 }
 
@@ -58,6 +59,7 @@ impl Slot<'_> {
             Self::ManagerKey(purpose) => format!("manager-key {purpose}"),
             Self::AuthorizationServer(name) => format!("authorization-server {name}"),
             Self::GroupSecret(group, epoch) => format!("group-secret {} {epoch}", group.0),
+            Self::KeyTree(group, epoch) => format!("key-tree {} {epoch}", group.0),
             Self::Channel(device) => format!("channel {}", device.0),
         }
     }

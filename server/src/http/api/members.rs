@@ -4,7 +4,7 @@ use axum::{Extension, Json};
 use keyfold_protocol::group::{Role, Roles};
 use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use crate::accounts::{Permission, Principal};
@@ -22,6 +22,7 @@ pub(super) fn routes() -> Routes {
         .add(Permission::Read, routes!(list_grants))
         .add(Permission::Operate, routes!(put_grant, delete_grant))
         .add(Permission::Operate, routes!(evict_member))
+        .add(Permission::Operate, routes!(evict_members))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -37,7 +38,7 @@ struct GrantView {
 }
 
 #[derive(Serialize, ToSchema)]
-struct MemberView {
+pub(super) struct MemberView {
     device: String,
     roles: Vec<&'static str>,
     sender_id: Option<String>,
@@ -49,6 +50,39 @@ struct MemberView {
     delivered_at: OffsetDateTime,
     /// `exchange` or `acknowledgement`.
     evidence: &'static str,
+    /// The newest epoch that a protected exchange vouches for.
+    exchanged_epoch: u64,
+    #[serde(with = "time::serde::rfc3339")]
+    exchanged_at: OffsetDateTime,
+    /// The newest epoch that a CoAP ACK vouches for. An ACK is not authenticated.
+    acknowledged_epoch: Option<u64>,
+    #[serde(with = "time::serde::rfc3339::option")]
+    acknowledged_at: Option<OffsetDateTime>,
+    /// `observe`, `control_uri`, `multicast` or `none`.
+    served_by: String,
+    control_uri: Option<String>,
+    /// Attempts to reach it that have failed in a row.
+    failures: u32,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct MemberQuery {
+    /// Only those that lack the current epoch or, if false, only those that have it.
+    behind: Option<bool>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Evictions {
+    devices: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct EvictionsView {
+    /// How many were members. The others only had a grant.
+    evicted: usize,
+    epoch: u64,
 }
 
 impl From<MemberStatus> for MemberView {
@@ -63,6 +97,13 @@ impl From<MemberStatus> for MemberView {
             delivered_epoch: member.delivered_epoch.0,
             delivered_at: member.delivered_at,
             evidence: if is_protected { "exchange" } else { "acknowledgement" },
+            exchanged_epoch: member.protected_epoch.0,
+            exchanged_at: member.protected_at,
+            acknowledged_epoch: member.acknowledged.map(|(epoch, _)| epoch.0),
+            acknowledged_at: member.acknowledged.map(|(_, time)| time),
+            served_by: member.served_by,
+            control_uri: member.control_uri,
+            failures: member.failures,
         }
     }
 }
@@ -71,16 +112,22 @@ impl From<MemberStatus> for MemberView {
 #[utoipa::path(
     get,
     path = "/groups/{group}/members",
-    params(("group" = String, Path), PageQuery),
+    params(("group" = String, Path), MemberQuery, PageQuery),
     responses((status = 200, body = Page<MemberView>))
 )]
 async fn list_members(
     State(app): State<App>,
     Path(group): Path<String>,
+    Query(filter): Query<MemberQuery>,
     Query(page): Query<PageQuery>,
 ) -> Result<Json<Page<MemberView>>> {
     let (window, group) = (page.window()?, app.manager.group(&group).await?);
-    let members = app.store.db().await?.member_statuses(group.id, &window).await?;
+    let (mut db, current) = (app.store.db().await?, group.epoch.0 as i64);
+    let members = match filter.behind {
+        None => db.member_statuses(group.id, &window).await?,
+        Some(true) => db.members_holding(group.id, 0..current, &window).await?,
+        Some(false) => db.members_holding(group.id, current..i64::MAX, &window).await?,
+    };
     Ok(Json(Page::new(members, &window, |member| member.device.clone(), MemberView::from)))
 }
 
@@ -141,6 +188,24 @@ async fn evict_member(
 ) -> Result<StatusCode> {
     app.manager.evict(&who.actor, &group, &device).await?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// Evicts all of these members in one epoch and withdraws their grants, or does nothing.
+#[utoipa::path(
+    post,
+    path = "/groups/{group}/evictions",
+    params(("group" = String, Path)),
+    request_body = Evictions,
+    responses((status = 200, body = EvictionsView))
+)]
+async fn evict_members(
+    State(app): State<App>,
+    Extension(who): Extension<Principal>,
+    Path(group): Path<String>,
+    Body(body): Body<Evictions>,
+) -> Result<Json<EvictionsView>> {
+    let (group, evicted) = app.manager.evict_all(&who.actor, &group, &body.devices).await?;
+    Ok(Json(EvictionsView { evicted, epoch: group.epoch.0 }))
 }
 
 /// Withdraws a grant. A member is evicted, and the group rekeyed.

@@ -3,6 +3,7 @@
 mod algorithms;
 mod audit;
 mod devices;
+mod epochs;
 mod events;
 mod findings;
 mod groups;
@@ -27,6 +28,7 @@ pub(super) fn routes() -> Routes {
         .merge(devices::routes())
         .merge(events::routes())
         .merge(findings::routes())
+        .merge(epochs::routes())
         .merge(groups::routes())
         .merge(history::routes())
         .merge(identity::routes())

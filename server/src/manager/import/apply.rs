@@ -9,11 +9,12 @@ use keyfold_protocol::group::Parameters;
 use super::BATCH;
 use super::plan::{Plan, PlannedDevice};
 use crate::manager::change::{Cause, GroupChange};
-use crate::manager::{Error, Result, devices, grants};
+use crate::manager::{Error, Manager, Result, devices, grants};
 use crate::store::{Actor, Description, DeviceId, GroupId, Policy, Tx};
 
 /// Returns the changes that are left to commit, and the groups that were created.
 pub(super) async fn apply(
+    manager: &Manager,
     tx: &mut Tx,
     actor: &Actor,
     plan: &mut Plan<'_>,
@@ -23,7 +24,7 @@ pub(super) async fn apply(
     for batch in plan.devices.chunks(BATCH) {
         devices.extend(write_devices(tx, actor, batch).await?);
     }
-    let created = create_groups(tx, actor, plan).await?;
+    let created = create_groups(manager, tx, actor, plan).await?;
     tx.forget_plans().await?;
 
     // A new grant only allows more, and no one sees it before the commit: it needs no group's lock.
@@ -87,6 +88,7 @@ async fn write_devices(
 }
 
 async fn create_groups<'a>(
+    manager: &Manager,
     tx: &mut Tx,
     actor: &Actor,
     plan: &Plan<'a>,
@@ -103,7 +105,7 @@ async fn create_groups<'a>(
     tx.describe_groups(&described).await?;
     let ids = names.into_iter().zip(groups.iter().map(|group| group.id)).collect();
     for group in groups {
-        GroupChange::creating(group, actor).write_ahead(tx).await?;
+        GroupChange::creating(group, actor).write_ahead(manager, tx).await?;
     }
     Ok(ids)
 }

@@ -49,7 +49,7 @@ impl Manager {
         }
         let mut plan = Plan::make(&mut tx, &list, faults, who).await?;
         if !dry_run && !plan.is_empty() {
-            let (changes, created) = apply::apply(&mut tx, &who.actor, &mut plan).await?;
+            let (changes, created) = apply::apply(self, &mut tx, &who.actor, &mut plan).await?;
             self.commit(tx, changes).await?;
             created.into_iter().for_each(|group| self.bus.publish(Hint::Group(group)));
         }
