@@ -180,7 +180,6 @@ CREATE VIEW deliveries AS
           FROM members m LEFT JOIN receipts r ON r.member_id = m.id) known;
 
 -- Running server processes.
-CREATE SEQUENCE server_ids AS integer CYCLE;
 CREATE TABLE servers (
     id      integer PRIMARY KEY,
     seen_at timestamptz NOT NULL

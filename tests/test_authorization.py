@@ -48,6 +48,11 @@ POST   /groups                                     401  403  409  403  409  409
 GET    /groups/{group}                             401  200  200  403  200  200
 PATCH  /groups/{group}                             401  403  200  403  200  200
 DELETE /groups/{group}                             401  403  204  403  204  204
+GET    /groups/{group}/delivery                    401  200  200  403  200  200
+PUT    /groups/{group}/delivery                    401  403  200  403  200  200
+GET    /groups/{group}/epochs                      401  200  200  403  200  200
+GET    /groups/{group}/epochs/{epoch}              401  200  200  403  200  200
+POST   /groups/{group}/evictions                   401  403  200  403  200  200
 GET    /groups/{group}/grants                      401  200  200  403  200  200
 PUT    /groups/{group}/grants/{device}             401  403  200  403  200  200
 DELETE /groups/{group}/grants/{device}             401  403  204  403  204  204
@@ -65,7 +70,9 @@ GET    /openapi.json                               401  200  200  200  200  200
 GET    /pending-devices                            401  200  200  200  200  200
 POST   /pending-devices/approve                    401  403  404  403  404  404
 DELETE /pending-devices/{id}                       401  403  403  403  404  404
+GET    /rekeys                                     401  200  200  200  200  200
 POST   /setup                                      401  401  401  401  401  401
+GET    /status                                     401  200  200  200  200  200
 GET    /tokens                                     401  403  403  403  403  200
 POST   /tokens                                     401  403  403  403  403  201
 DELETE /tokens/{name}                              401  403  403  403  403  204

@@ -1,20 +1,24 @@
 //! Keeps this server known to the others on its database, and carries hints between them.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
 use crate::bus::{Bus, Hint, Hints};
+use crate::manager::Manager;
 use crate::store::{self, DeviceId, GroupId, Presence, ServerId, Store};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 /// A server that has been silent for this long is taken for dead.
 const SILENCE: Duration = Duration::from_secs(5);
+const UNANSWERED: &str = "it does not answer";
 const RECONNECT: Duration = Duration::from_millis(500);
 
 pub(crate) struct Cluster {
     store: Store,
+    manager: Arc<Manager>,
     bus: Bus,
     own_hints: Hints,
     server: ServerId,
@@ -24,12 +28,12 @@ pub(crate) struct Cluster {
 
 impl Cluster {
     /// Returns once the others can see this server, so that none takes over its channels.
-    pub(crate) async fn join(store: Store, bus: Bus) -> store::Result<Self> {
-        let server = store.new_server_id().await?;
+    pub(crate) async fn join(store: Store, manager: Arc<Manager>, bus: Bus) -> store::Result<Self> {
+        let server = ServerId::random();
         let mut presence = store.presence(server).await?;
         let others = presence.heartbeat(SILENCE.as_secs_f64()).await?;
         let own_hints = bus.subscribe_to_own();
-        Ok(Self { store, bus, own_hints, server, others, presence: Some(presence) })
+        Ok(Self { store, manager, bus, own_hints, server, others, presence: Some(presence) })
     }
 
     pub(crate) fn server(&self) -> ServerId {
@@ -44,9 +48,17 @@ impl Cluster {
                     Err(error) => error.to_string(),
                 };
                 tracing::warn!(cause, "lost the database");
+                if cause == UNANSWERED {
+                    self.store.abandon_connections();
+                }
             }
             sleep(RECONNECT).await;
-            if let Ok(Ok(presence)) = timeout(SILENCE, self.store.presence(self.server)).await {
+            // What comes back may be a standby that had not seen everything.
+            if let Err(error) = self.manager.move_forward().await {
+                tracing::debug!("the database is still away: {error:#}");
+            } else if let Ok(Ok(presence)) =
+                timeout(SILENCE, self.store.presence(self.server)).await
+            {
                 tracing::info!("the database is back");
                 self.presence = Some(presence);
                 self.bus.publish(Hint::Everything);
@@ -56,7 +68,6 @@ impl Cluster {
 
     /// Ends, with the cause, when the connection is lost.
     async fn stay(&mut self, mut presence: Presence) -> store::Result<&'static str> {
-        const UNANSWERED: &str = "it does not answer";
         let mut beats = interval(HEARTBEAT);
         beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {

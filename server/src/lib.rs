@@ -2,6 +2,7 @@
 
 mod accounts;
 mod audit;
+mod backup;
 mod bus;
 mod channel;
 mod cli;
@@ -11,6 +12,7 @@ mod commissioning;
 mod data_dir;
 mod delivery;
 mod http;
+mod key_file;
 mod manager;
 mod metrics;
 mod postgres;

@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::accounts::{self, Accounts};
 use crate::audit::Audit;
+use crate::backup::{Schedule, Tools};
 use crate::bus::Bus;
 use crate::channel::{Channels, Expiry, Handshakes, TokenChannels};
 use crate::cli::Settings;
@@ -20,6 +21,7 @@ use crate::coap::{Service, Transport};
 use crate::data_dir::DataDir;
 use crate::delivery::Delivery;
 use crate::http;
+use crate::key_file::KeyFile;
 use crate::manager::Manager;
 use crate::metrics::Metrics;
 use crate::postgres::PrivateCluster;
@@ -38,7 +40,7 @@ pub(crate) async fn run(settings: &Settings, stop: CancellationToken) -> anyhow:
         .with_context(|| format!("cannot listen for CoAP on {}", settings.coap))?;
     let listener = http::Listener::bind(settings).await?;
     let data = DataDir::open(&settings.data_dir)?;
-    let parts = Parts { settings, metrics, transport, listener, data: &data, stop };
+    let parts = Parts { settings, metrics, transport, listener, stop };
 
     if let Some(url) = &settings.database_url {
         // The error leaves the URL out, because it may hold a password.
@@ -57,18 +59,18 @@ struct Parts<'a> {
     metrics: Metrics,
     transport: Transport,
     listener: http::Listener,
-    data: &'a DataDir,
     stop: CancellationToken,
 }
 
 impl Parts<'_> {
     async fn serve(self, database: PgConnectOptions) -> anyhow::Result<()> {
-        let Self { settings, metrics, transport, listener, data, stop } = self;
-        let store = Store::open(database, |has_data| data.master_key(has_data)).await?;
+        let Self { settings, metrics, transport, listener, stop } = self;
+        let key = KeyFile::locate(settings.master_key.as_deref(), &settings.data_dir);
+        let store = Store::open(database, |has_data| key.for_start(has_data)).await?;
         let bus = Bus::new();
-        let cluster = Cluster::join(store.clone(), bus.clone()).await?;
         let manager =
             Manager::new(store.clone(), bus.clone(), settings.rekeying.clone(), &metrics).await?;
+        let cluster = Cluster::join(store.clone(), manager.clone(), bus.clone()).await?;
         let accounts = Accounts::new(store.clone());
         admit_first_administrator(&accounts, settings, &listener).await?;
 
@@ -108,6 +110,12 @@ impl Parts<'_> {
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
         tasks.spawn(audit.clone().run());
+        if let Some(folder) = &settings.backup_dir {
+            let interval = Duration::from_secs(settings.backup_interval.into());
+            let schedule = Schedule::new(folder.clone(), interval, settings.backup_keep as usize)?;
+            let tools = Tools::new(settings.database_url.as_deref(), &store.options()).await?;
+            tasks.spawn(schedule.run(tools, store.clone(), metrics.clone()));
+        }
 
         tracing::info!(coap = %transport.address(), http = %listener.local_addr()?, "ready");
         let tls = listener.has_tls();

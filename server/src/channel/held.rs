@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::UNIX_EPOCH;
 
 use keyfold_protocol::coap::{Message, OptionNumber};
 use keyfold_protocol::oscore::{Binding, Context, Error, Exchange, Id};
@@ -116,8 +117,10 @@ impl Held {
     ) -> Result<Message, Error> {
         let context = &mut self.state.context;
         if reply.options.has(OptionNumber::OBSERVE) {
-            // Like the Partial IV, this number then keeps growing across restarts.
-            reply = reply.with_sequence(context.remaining().start);
+            // From the clock (RFC 7641, section 4.4), so that it keeps growing across restarts. The
+            // Partial IV would not do: after a rewind it jumps by more than 24 bits can show.
+            let ticks = UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() / 64;
+            reply = reply.with_sequence(ticks as u64);
         }
         let protected = context.protect_response(request, &reply);
         zeroize::Zeroize::zeroize(&mut reply.payload);

@@ -7,6 +7,7 @@ use clap::Args;
 use sqlx::postgres::PgConnectOptions;
 
 use crate::data_dir::DataDir;
+use crate::key_file::KeyFile;
 use crate::postgres::PrivateCluster;
 use crate::store::Store;
 
@@ -24,6 +25,10 @@ pub(super) struct Database {
     /// The server's Postgres database, if it does not run a private one.
     #[arg(long, env = "KEYFOLD_DATABASE_URL", value_name = "URL", hide_env_values = true)]
     database_url: Option<String>,
+
+    /// The master key, if it is not the systemd credential master.key or DIR/master.key.
+    #[arg(long, env = "KEYFOLD_MASTER_KEY", value_name = "FILE")]
+    master_key: Option<PathBuf>,
 }
 
 impl Database {
@@ -34,13 +39,8 @@ impl Database {
         work: impl AsyncFnOnce(&Store) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         self.visit(async |options| {
-            let shown = self.data_dir.display();
-            anyhow::ensure!(
-                self.data_dir.join("master.key").exists(),
-                "there is no master.key in {shown}; give the server's --data-dir"
-            );
-            let data = DataDir::open(&self.data_dir)?;
-            let store = Store::open(options, |_| data.master_key(true)).await?;
+            let key = self.key_file().read().context("give the server's --data-dir")?;
+            let store = Store::open(options, |_| Ok(key)).await?;
             let outcome = work(&store).await;
             store.close().await;
             outcome
@@ -54,19 +54,36 @@ impl Database {
         &self,
         work: impl AsyncFnOnce(PgConnectOptions) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        if let Some(url) = &self.database_url {
+        let shown = self.data_dir.display();
+        let exists = || PrivateCluster::exists_in(&self.data_dir);
+        anyhow::ensure!(
+            self.url().is_some()
+                || exists().with_context(|| format!("cannot look into {shown}"))?,
+            "there is no database in {shown}; give the server's --data-dir or --database-url"
+        );
+        self.create(work).await
+    }
+
+    /// Like [`Self::visit`], but it creates the private cluster if there is none.
+    pub(super) async fn create<T>(
+        &self,
+        work: impl AsyncFnOnce(PgConnectOptions) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        if let Some(url) = self.url() {
             // The error leaves the URL out, because it may hold a password.
             return work(url.parse().context("--database-url is not a Postgres URL")?).await;
         }
-        let shown = self.data_dir.display();
-        let exists = PrivateCluster::exists_in(&self.data_dir);
-        anyhow::ensure!(
-            exists.with_context(|| format!("cannot look into {shown}"))?,
-            "there is no database in {shown}; give the server's --data-dir or --database-url"
-        );
         let cluster = PrivateCluster::visit(&DataDir::open(&self.data_dir)?).await?;
         let outcome = work(cluster.options()).await;
         let stopped = cluster.stop().await;
         outcome.and_then(|value| stopped.map(|()| value))
+    }
+
+    pub(super) fn url(&self) -> Option<&str> {
+        self.database_url.as_deref()
+    }
+
+    pub(super) fn key_file(&self) -> KeyFile {
+        KeyFile::locate(self.master_key.as_deref(), &self.data_dir)
     }
 }

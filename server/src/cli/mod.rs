@@ -1,9 +1,11 @@
 //! The command line.
 
+mod backup;
 mod database;
 mod member;
 mod rekeying;
 mod reset_password;
+mod rotate_key;
 mod serve;
 mod settings;
 
@@ -30,6 +32,14 @@ enum Command {
     /// Be a device: join groups, send and listen.
     #[command(subcommand)]
     Member(member::Command),
+    /// Write a backup of the database. The server may be running.
+    Backup(backup::BackupFile),
+    /// Load a backup into a new data directory or an empty database.
+    Restore(backup::BackupFile),
+    /// Make a database safe to use after it was put back from a disk or machine snapshot.
+    MoveForward(database::Database),
+    /// Seal every secret under a new master key. All servers must be stopped.
+    RotateKey(rotate_key::RotateKey),
     /// Give a user a new password and enable them, from the server's shell.
     ResetPassword(reset_password::ResetPassword),
     /// Print the OpenAPI description of the HTTP API.
@@ -53,6 +63,10 @@ fn run() -> anyhow::Result<()> {
         match cli.command {
             Command::Serve(settings) => serve::run(&settings).await,
             Command::Member(command) => member::run(command).await,
+            Command::Backup(command) => backup::backup(&command).await,
+            Command::Restore(command) => backup::restore(&command).await,
+            Command::MoveForward(database) => backup::move_forward(&database).await,
+            Command::RotateKey(command) => rotate_key::run(&command).await,
             Command::ResetPassword(command) => reset_password::run(&command).await,
             Command::Openapi => {
                 Ok(writeln!(std::io::stdout(), "{}", crate::http::description().to_pretty_json()?)?)

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use clap::{Args, value_parser};
 use ipnet::IpNet;
 
-#[derive(Args, Clone)]
+#[derive(Args, Clone, Default)]
 pub(crate) struct RekeyingSettings {
     /// Networks that a control_uri may name besides the device's own address, separated by commas.
     #[arg(long, env = "KEYFOLD_CONTROL_NETWORKS", value_name = "CIDRS")]

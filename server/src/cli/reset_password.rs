@@ -22,7 +22,7 @@ pub(super) async fn run(command: &ResetPassword) -> anyhow::Result<()> {
     // Asked first, so that Ctrl-C at the prompt leaves no Postgres running.
     let password = Some(read_password()?);
     let edit = UserEdit { password, disabled: Some(false), ..UserEdit::default() };
-    let shell = Actor { name: "shell".into(), source: None };
+    let shell = Actor::shell();
     let reset = command.database.with_store(async |store| {
         match Accounts::new(store.clone()).edit_user(&shell, &command.name, edit).await {
             Err(Error::NotFound(fault)) => match &store.db().await?.administrators().await?[..] {

@@ -22,6 +22,10 @@ pub(crate) struct Settings {
     #[arg(long, env = "KEYFOLD_DATABASE_URL", value_name = "URL", hide_env_values = true)]
     pub(crate) database_url: Option<String>,
 
+    /// The master key, if it is not the systemd credential master.key or DIR/master.key.
+    #[arg(long, env = "KEYFOLD_MASTER_KEY", value_name = "FILE")]
+    pub(crate) master_key: Option<PathBuf>,
+
     /// The UDP address for devices. [::] serves IPv4 too.
     #[arg(long, env = "KEYFOLD_COAP", value_name = "ADDR:PORT", default_value = "[::]:5683")]
     pub(crate) coap: SocketAddr,
@@ -58,6 +62,20 @@ pub(crate) struct Settings {
 
     #[command(flatten)]
     pub(crate) rekeying: super::RekeyingSettings,
+
+    /// Make backups into this folder, on a schedule.
+    #[arg(long, env = "KEYFOLD_BACKUP_DIR", value_name = "DIR")]
+    pub(crate) backup_dir: Option<PathBuf>,
+
+    /// The time between scheduled backups.
+    #[arg(long, env = "KEYFOLD_BACKUP_INTERVAL", value_name = "SECONDS", default_value = "86400")]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub(crate) backup_interval: u32,
+
+    /// How many scheduled backups are kept.
+    #[arg(long, env = "KEYFOLD_BACKUP_KEEP", value_name = "COUNT", default_value = "14")]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub(crate) backup_keep: u32,
 
     /// How log lines are written. RUST_LOG chooses which.
     #[arg(long, env = "KEYFOLD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]

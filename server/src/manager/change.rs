@@ -8,7 +8,7 @@ use keyfold_protocol::lkh::Tree;
 use time::OffsetDateTime;
 
 use super::hierarchy::TreeChange;
-use super::{Manager, identifiers};
+use super::{Manager, identifiers, rewind};
 use crate::bus::Hint;
 use crate::store::{
     self, Actor, DeviceId, Event, Group, GroupId, Keying, Member, MemberId, Profile, Tx,
@@ -32,6 +32,8 @@ pub(crate) enum Cause {
     Expiry,
     /// The `control_group_uri` was changed or removed.
     MulticastAddress,
+    /// The database went back in time.
+    Rewind,
 }
 
 impl Cause {
@@ -49,6 +51,7 @@ impl Cause {
             Self::GroupDeleted => "group_deleted",
             Self::Operator => "operator",
             Self::Schedule => "schedule",
+            Self::Rewind => "rewind",
             Self::Expiry => "expiry",
             Self::MulticastAddress => "multicast_address",
         }
@@ -120,10 +123,9 @@ impl GroupChange {
     /// Rekeys a group whose stored state has gone back in time. Former members may hold its tree's
     /// keys (invariant 4), and the manager may have announced under its key (invariant 2), so every
     /// key of the tree is replaced and nothing is multicast.
-    #[expect(dead_code, reason = "nothing notices a restore yet")]
-    pub(super) fn rekey_after_restore(&mut self, cause: Cause) {
+    pub(super) fn rekey_after_rewind(&mut self) {
         self.restored = true;
-        self.rekey(cause);
+        self.rekey(Cause::Rewind);
     }
 
     /// Says whether a device that is [`put`](Self::put) wants a place in the key hierarchy.
@@ -207,6 +209,9 @@ impl GroupChange {
             Some(change) => manager.write_tree(tx, old_tree, change).await?,
             None => None,
         };
+        if !self.restored {
+            rewind::stay_under_ceilings(&self.before, &self.group).await;
+        }
         tx.save_group(&self.group).await?;
         let epoch = self.group.epoch.0;
         self.events.extend(self.profiles.into_iter().map(|put| put.event.with("epoch", epoch)));
@@ -249,7 +254,7 @@ impl GroupChange {
         let secret_len = algs.into_iter().flatten().map(|alg| alg.key_len()).fold(16, usize::max);
         let material = KeyMaterial {
             epoch: if cause == Cause::Creation { Epoch(0) } else { Epoch(group.epoch.0 + 1) },
-            gid: identifiers::next_gid(tx, &group.gid).await?,
+            gid: identifiers::next_gid(tx, Some(&group.gid).filter(|_| !self.restored)).await?,
             master_secret: Secret::random(secret_len, &mut rand::rng()),
             master_salt: Vec::new(),
         };

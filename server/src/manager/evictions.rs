@@ -34,6 +34,7 @@ impl Manager {
 
         let (mut found, mut evicted) = (HashSet::new(), 0);
         for (id, name) in &devices {
+            tx.cut_off_tokens(name, Some(group)).await?;
             if granted.contains(id) {
                 change.record(actor.did("grant.withdrawn").device(name));
                 found.insert(name);

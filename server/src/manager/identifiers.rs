@@ -1,32 +1,44 @@
 //! Choosing Gids and Sender IDs. The database refuses any that was used before (invariant 3).
 
 use keyfold_protocol::group::{Gid, SenderId};
+use time::OffsetDateTime;
 
 use crate::store::{self, Tx};
 
 /// A Gid is a prefix, then this many bytes that count epochs (draft -10, Appendix C).
 const COUNTER_LEN: usize = 2;
-const SHORTEST_PREFIX: usize = 2;
+const RANDOM_PREFIX_LEN: std::ops::RangeInclusive<usize> = 2..=4;
 /// After this many taken prefixes in a row, a longer one is tried.
 const DRAWS_PER_LENGTH: usize = 8;
 
 /// The Gid after `current`, under a new prefix if there is none yet or its counter is full.
-pub(super) async fn next_gid(tx: &mut Tx, current: &Gid) -> store::Result<Gid> {
-    if let Some(gid) = increment(current) {
+pub(super) async fn next_gid(tx: &mut Tx, current: Option<&Gid>) -> store::Result<Gid> {
+    if let Some(gid) = current.and_then(increment) {
         return Ok(gid);
     }
+    let prefix = new_prefix(tx).await?;
+    Gid::new(&[&prefix[..], &[0; COUNTER_LEN]].concat()).ok_or(store::Error::Damaged("Gid"))
+}
+
+async fn new_prefix(tx: &mut Tx) -> store::Result<Vec<u8>> {
     // Random, so that groups of two managers on one network rarely share a prefix.
-    let lengths = (SHORTEST_PREFIX..16).flat_map(|len| [len; DRAWS_PER_LENGTH]);
-    for len in lengths {
-        let mut bytes = vec![0; len + COUNTER_LEN];
-        rand::fill(&mut bytes[..len]);
-        if let Some(gid) = Gid::new(&bytes)
-            && tx.take_gid_prefix(&bytes[..len]).await?
-        {
-            return Ok(gid);
+    if tx.last_rewind().await?.is_none() {
+        for len in RANDOM_PREFIX_LEN.flat_map(|len| [len; DRAWS_PER_LENGTH]) {
+            let prefix: Vec<u8> = rand::random_iter().take(len).collect();
+            if tx.take_gid_prefix(&prefix).await? {
+                return Ok(prefix);
+            }
         }
     }
-    Err(store::Error::Damaged("list of Gid prefixes"))
+    // A database that has gone back no longer knows every prefix in use. The present millisecond,
+    // in five bytes, is longer than any random prefix and later than any other of its kind.
+    loop {
+        let millisecond = OffsetDateTime::now_utc().unix_timestamp_nanos() / 1_000_000;
+        let prefix = millisecond.to_be_bytes()[11..].to_vec();
+        if tx.take_gid_prefix(&prefix).await? {
+            return Ok(prefix);
+        }
+    }
 }
 
 /// A Gid's prefix, and the part that counts epochs.

@@ -29,6 +29,7 @@ mod pending;
 mod pre_shared;
 mod refusals;
 mod retirement;
+mod rewind;
 mod schedule;
 mod token_grants;
 mod trust;
@@ -78,14 +79,15 @@ struct Counters {
 }
 
 impl Manager {
+    /// If the database has gone back in time, this moves it forward first.
     pub(crate) async fn new(
         store: Store,
         bus: Bus,
         rules: RekeyingSettings,
         metrics: &Metrics,
     ) -> anyhow::Result<Arc<Self>> {
-        Ok(Arc::new(Self {
-            identities: Identities::load(&store).await?,
+        let manager = Self {
+            identities: Identities::load(&store.unvetted()).await?,
             store,
             bus,
             importing: Arc::default(),
@@ -99,7 +101,9 @@ impl Manager {
                 rekeys: metrics.counter_by("rekeys_total", "cause", "Epochs committed."),
                 refusals: metrics.counter("refusals_total", "Devices' requests refused."),
             },
-        }))
+        };
+        manager.move_forward().await?;
+        Ok(Arc::new(manager))
     }
 
     pub(crate) fn identities(&self) -> &Identities {

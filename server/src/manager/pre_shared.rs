@@ -2,18 +2,14 @@
 
 use keyfold_protocol::oscore::{Context, Material};
 use sha2::{Digest, Sha256};
-use time::OffsetDateTime;
-use time::macros::datetime;
 
 use super::{Error, Result};
 use crate::channel::{self, MAX_CANDIDATES};
-use crate::store::{DeviceId, NewChannel, Origin, Tx};
+use crate::store::{DeviceId, NewChannel, Origin, Tx, sequence_ceiling};
 
 const SECRET_LEN: std::ops::RangeInclusive<usize> = 16..=64;
 const MAX_SALT_LEN: usize = 64;
 const MAX_ID_CONTEXT_LEN: usize = 32;
-const SEQUENCE_ORIGIN: OffsetDateTime = datetime!(2026-01-01 0:00 UTC);
-const SEQUENCE_PER_SECOND: i64 = 64;
 
 pub(super) fn check(material: &Material) -> Result<()> {
     let fault = if !SECRET_LEN.contains(&material.master_secret.expose().len()) {
@@ -50,7 +46,7 @@ pub(super) fn digest(material: &Material) -> [u8; 32] {
 ///
 /// Invariant 2: the secret may have been in use before, so sequence numbers cannot start at zero.
 /// They start past those of any deleted device that had it and, for a secret that comes from
-/// another installation, at a number that grows with the clock.
+/// another installation, at the ceiling that rises with the clock.
 pub(super) async fn open_channel(tx: &mut Tx, device: DeviceId, material: &Material) -> Result<()> {
     let (recipient_id, id_context) =
         (material.recipient_id.as_bytes(), material.id_context.as_deref());
@@ -60,9 +56,7 @@ pub(super) async fn open_channel(tx: &mut Tx, device: DeviceId, material: &Mater
             "{MAX_CANDIDATES} devices already have this device_id; choose another, or an id_context"
         )));
     }
-    let by_clock =
-        (OffsetDateTime::now_utc() - SEQUENCE_ORIGIN).whole_seconds() * SEQUENCE_PER_SECOND;
-    let leased = tx.spent_sequence(&digest(material)).await?.max(by_clock.try_into().unwrap_or(0));
+    let leased = tx.spent_sequence(&digest(material)).await?.max(sequence_ceiling());
     let context = &channel::encode_new(material);
     let origin = Origin::PreShared;
     let new = NewChannel {

@@ -6,9 +6,9 @@ mod programs;
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, bail};
 use rustix::process::{Pid, Signal, kill_process};
@@ -16,6 +16,7 @@ use sqlx::postgres::PgConnectOptions;
 use tokio::time::{Instant, sleep};
 
 use self::programs::Programs;
+pub(crate) use self::programs::client_program;
 use crate::data_dir::DataDir;
 use crate::store;
 
@@ -64,6 +65,7 @@ impl PrivateCluster {
         let cluster = Self { programs, directory: File::open(&path)?, path, log, lock };
         if cluster.lock.is_some() {
             cluster.ensure_running().await?;
+            cluster.notice_copying().await?;
         }
         Ok(cluster)
     }
@@ -99,6 +101,21 @@ impl PrivateCluster {
         while is_postgres(pid) {
             anyhow::ensure!(Instant::now() < deadline, "the private Postgres does not stop");
             sleep(POLL).await;
+        }
+        Ok(())
+    }
+
+    /// A cluster that was put back from a copy of its files is, to Postgres, the same cluster. Only
+    /// the file system can tell.
+    async fn notice_copying(&self) -> anyhow::Result<()> {
+        let stamp = fs::metadata(self.path.join("PG_VERSION"))?;
+        let born = stamp.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        let origin = born.map_or(stamp.ino().into(), |born| born.as_nanos()).to_string();
+        let file = self.path.join("keyfold.origin");
+        if fs::read_to_string(&file).ok().as_ref() != Some(&origin) {
+            store::break_lineage(&self.options()).await?;
+            fs::write(&file, origin)?;
+            File::open(file)?.sync_all()?;
         }
         Ok(())
     }

@@ -22,14 +22,14 @@ pub(super) struct Programs {
 impl Programs {
     /// Those of the major version that made an existing cluster, or else the newest.
     pub(super) fn find(version: Option<&str>, cluster: &Path) -> anyhow::Result<Self> {
-        let mut found: Vec<_> = folders().filter_map(|f| Some((major_version(&f)?, f))).collect();
-        found.sort();
+        let found = installed("initdb");
         let wanted = |major: &u32| version.is_none_or(|version| version == major.to_string());
         match (found.iter().rfind(|(major, _)| wanted(major)), found.last().zip(version)) {
             (Some((_, folder)), _) => Ok(Self { folder: folder.clone(), owner: owner(cluster)? }),
             (None, Some(((newest, _), version))) => bail!(
                 "the private database was made by PostgreSQL {version}, and only {newest} is \
-                 installed; install PostgreSQL {version} beside it"
+                 installed; install PostgreSQL {version} beside it. To move to {newest}, then run \
+                 `keyfold backup`, and `keyfold restore` into a new data directory"
             ),
             (None, None) => bail!(
                 "the PostgreSQL server is not installed; install it (on Debian: apt-get install \
@@ -70,7 +70,31 @@ impl Programs {
     }
 }
 
-fn folders() -> impl Iterator<Item = PathBuf> {
+/// `pg_dump` or `pg_restore`: the oldest that can handle a server of this major `version`, since a
+/// newer one may write what that server cannot load. With no version, the newest.
+pub(crate) fn client_program(name: &str, version: Option<u32>) -> anyhow::Result<PathBuf> {
+    let found = installed(name);
+    let chosen = match version {
+        Some(version) => found.iter().find(|(major, _)| *major >= version),
+        None => found.last(),
+    };
+    chosen.map(|(_, folder)| folder.join(name)).with_context(|| {
+        let version =
+            version.map(|major| format!(" of PostgreSQL {major} or later")).unwrap_or_default();
+        format!("{name}{version} is not installed (on Debian: apt-get install postgresql-client)")
+    })
+}
+
+/// The folders that have a program, by major version.
+fn installed(program: &str) -> Vec<(u32, PathBuf)> {
+    let versioned = |folder: PathBuf| Some((major_version(&folder.join(program))?, folder));
+    let folders: std::collections::BTreeSet<_> = folders(program).collect();
+    let mut found: Vec<_> = folders.into_iter().filter_map(versioned).collect();
+    found.sort();
+    found
+}
+
+fn folders(program: &str) -> impl Iterator<Item = PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let on_path: Vec<_> = std::env::split_paths(&path).collect();
     let versioned = VERSIONED.into_iter().flat_map(|(parent, prefix)| {
@@ -79,13 +103,13 @@ fn folders() -> impl Iterator<Item = PathBuf> {
             .filter(move |entry| entry.file_name().to_string_lossy().starts_with(prefix))
             .map(|entry| entry.path().join("bin"))
     });
-    let programs = on_path.into_iter().chain(versioned).map(|folder| folder.join("initdb"));
-    programs.filter_map(|initdb| Some(initdb.canonicalize().ok()?.parent()?.to_owned()))
+    let programs = on_path.into_iter().chain(versioned).map(move |folder| folder.join(program));
+    programs.filter_map(|program| Some(program.canonicalize().ok()?.parent()?.to_owned()))
 }
 
-/// From `postgres (PostgreSQL) 15.4`.
-fn major_version(folder: &Path) -> Option<u32> {
-    let output = std::process::Command::new(folder.join("postgres")).arg("-V").output().ok()?;
+/// From `initdb (PostgreSQL) 15.4`.
+fn major_version(program: &Path) -> Option<u32> {
+    let output = std::process::Command::new(program).arg("-V").output().ok()?;
     let text = String::from_utf8(output.stdout).ok()?;
     text.split(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty())?.parse().ok()
 }

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use serde_json::{Map, Value};
 use time::OffsetDateTime;
 
-use super::{Db, Link, Result, Store, Tx, Window};
+use super::{Db, Result, Store, Tx, Window};
 
 /// Who caused a change, and from where.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,6 +24,11 @@ impl Actor {
 
     pub(crate) fn device(name: &str, source: SocketAddr) -> Self {
         Self { name: format!("device:{name}"), source: Some(source) }
+    }
+
+    /// Whoever runs a command in the server's shell.
+    pub(crate) fn shell() -> Self {
+        Self { name: "shell".into(), source: None }
     }
 
     /// A peer that has not proved who it is.
@@ -166,8 +171,7 @@ impl Store {
         const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
                              SET LOCAL plan_cache_mode = force_custom_plan;
                              SET LOCAL work_mem = '32MB'";
-        let link = Link::Transaction(self.pool.begin_with(BEGIN).await?);
-        Ok(Db { link, key: self.key.clone() })
+        self.begin_with(BEGIN).await
     }
 
     /// Newest first.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use keyfold_protocol::Secret;
 use time::OffsetDateTime;
 
+use super::lineage::stay_under_ceiling;
 use super::seal::Slot;
 use super::{Db, DeviceId, Result, Tx};
 
@@ -113,8 +114,13 @@ impl Db {
             &ids,
             count as i64,
         );
-        let rows = query.fetch_all(self.sql()).await?.into_iter();
-        Ok(rows.map(|row| (ChannelId(row.id), ending_at(row.next_sequence, count))).collect())
+        let rows = query.fetch_all(self.sql()).await?;
+        let furthest = rows.iter().map(|row| row.next_sequence).max();
+        stay_under_ceiling(furthest.unwrap_or(0) as u64, count).await;
+        Ok(rows
+            .into_iter()
+            .map(|row| (ChannelId(row.id), ending_at(row.next_sequence, count)))
+            .collect())
     }
 
     /// Starts the term after `current`, with a lease of `count` sequence numbers. `None` if the
@@ -133,6 +139,7 @@ impl Db {
             count as i64,
         );
         let row = query.fetch_optional(self.sql()).await?;
+        stay_under_ceiling(row.as_ref().map_or(0, |row| row.next_sequence as u64), count).await;
         Ok(row.map(|row| (Term(row.term), ending_at(row.next_sequence, count))))
     }
 

@@ -1,6 +1,6 @@
 //! How the servers on one database know of each other.
 
-use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::postgres::PgListener;
 
 use super::{Result, Store};
 
@@ -12,6 +12,13 @@ const TOPIC: &str = "keyfold";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ServerId(pub(crate) i32);
 
+impl ServerId {
+    /// Not from a counter in the database, which could go back while this server runs.
+    pub(crate) fn random() -> Self {
+        Self(rand::random())
+    }
+}
+
 /// A server's own connection, on which it shows that it is alive and hears from the others.
 ///
 /// A killed server is known by its lock, which goes at once. One whose machine vanished keeps its
@@ -22,22 +29,14 @@ pub(crate) struct Presence {
 }
 
 impl Store {
-    pub(crate) async fn new_server_id(&self) -> Result<ServerId> {
-        let query = sqlx::query_scalar!(r#"SELECT nextval('server_ids')::integer AS "id!""#);
-        Ok(ServerId(query.fetch_one(&self.pool).await?))
-    }
-
     pub(crate) async fn presence(&self, server: ServerId) -> Result<Presence> {
-        // Nothing on this connection is worth a flush to disk.
-        let options =
-            (*self.pool.connect_options()).clone().options([("synchronous_commit", "off")]);
-        let pool = PgPoolOptions::new()
-            .max_connections(1)
-            .acquire_timeout(super::ACQUIRE_TIMEOUT)
-            .connect_lazy_with(options);
+        let options = self.options();
+        let pool = super::connect::pool(options, 1, Some(self.key.clone()));
         let mut listener = PgListener::connect_with(&pool).await?;
         listener.eager_reconnect(false);
         listener.listen(TOPIC).await?;
+        // Nothing on this connection is worth a flush to disk.
+        sqlx::query!("SET synchronous_commit = off").execute(&mut listener).await?;
         sqlx::query!("SELECT pg_try_advisory_lock_shared($1, $2)", LOCK_SPACE, server.0)
             .fetch_one(&mut listener)
             .await?;

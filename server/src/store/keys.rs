@@ -22,8 +22,9 @@ pub(super) async fn check_master_key(
     .execute(&mut *sql)
     .await?;
     anyhow::ensure!(
-        key.open(Slot::Check, &read().fetch_one(sql).await?).is_ok(),
-        "master.key is not the key that sealed this database; put the original master.key in place"
+        key.matches(&read().fetch_one(sql).await?),
+        "master.key is not the key that sealed this database; put the right one in place, or, if \
+         `keyfold rotate-key` was cut short, run it again"
     );
     Ok(key)
 }

@@ -13,6 +13,7 @@ mod chain;
 mod challenges;
 mod channels;
 mod cluster;
+mod connect;
 mod controls;
 mod credentials;
 mod devices;
@@ -25,10 +26,12 @@ mod grants;
 mod groups;
 mod history;
 mod keys;
+mod lineage;
 mod members;
 mod observations;
 mod pending;
 mod places;
+mod rotation;
 mod seal;
 mod sender_ids;
 mod sessions;
@@ -36,14 +39,15 @@ mod standing;
 mod tokens;
 mod trees;
 mod users;
+mod watched;
 
 use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
 
 use sqlx::pool::PoolConnection;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::postgres::PgConnectOptions;
 use sqlx::{Connection, PgConnection, PgPool, Postgres, Transaction};
+use tokio_util::sync::CancellationToken;
 
 pub(crate) use access_tokens::HeldToken;
 pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event, Pair};
@@ -56,6 +60,7 @@ pub(crate) use catalogue::{
 pub(crate) use chain::{Chain, ChainKey, Entry, Mark};
 pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
 pub(crate) use cluster::{Presence, ServerId};
+pub(crate) use connect::{is_empty, server_version};
 pub(crate) use controls::{Control, NewControl};
 pub(crate) use credentials::CredentialQuery;
 pub(crate) use devices::{Device, DeviceId, KeyHolder};
@@ -66,6 +71,7 @@ pub(crate) use findings::{Contact, FindingCount, FindingFilter, FindingRow};
 pub(crate) use grants::Grant;
 pub(crate) use groups::{Group, GroupId, Keying, Policy};
 pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
+pub(crate) use lineage::{Rewind, break_lineage, sequence_ceiling};
 pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Sender};
 pub(crate) use observations::{ObservationId, Observed, Receipt, Registration};
 pub(crate) use pending::PendingDevice;
@@ -77,9 +83,10 @@ pub(crate) use tokens::ApiToken;
 pub(crate) use trees::Announcement;
 pub(crate) use users::{LoginRecord, User};
 
+use self::watched::{Watched, unless_lost};
+use crate::sync::lock;
+
 const MAX_CONNECTIONS: u32 = 16;
-/// How long a request waits for a connection before it is told to come back later.
-const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
@@ -96,7 +103,8 @@ pub(crate) enum Error {
 /// A migrated database whose secrets open under the master key.
 #[derive(Clone)]
 pub(crate) struct Store {
-    pool: PgPool,
+    /// With the token that is cancelled when its connections are abandoned.
+    pool: Arc<Mutex<(PgPool, CancellationToken)>>,
     key: Arc<MasterKey>,
 }
 
@@ -108,47 +116,60 @@ impl Store {
         master_key: impl FnOnce(bool) -> anyhow::Result<MasterKey>,
     ) -> anyhow::Result<Self> {
         let options = options.application_name("keyfold").options([("jit", "off")]);
-        let mut connection = PgConnection::connect_with(&options)
-            .await
-            .map_err(|error| anyhow::anyhow!("cannot connect to the database: {error}"))?;
+        let mut connection = connect::connect(&options).await?;
         migrate(&mut connection).await?;
-        let key = keys::check_master_key(&mut connection, master_key).await?;
+        let key = Arc::new(keys::check_master_key(&mut connection, master_key).await?);
         connection.close().await?;
-        let pool = PgPoolOptions::new()
-            .max_connections(MAX_CONNECTIONS)
-            .acquire_timeout(ACQUIRE_TIMEOUT)
-            .before_acquire(|connection, meta| {
-                Box::pin(async move {
-                    // A busy connection needs no round trip to show that it is alive.
-                    if meta.idle_for > Duration::from_millis(200) {
-                        connection.ping().await?;
-                    }
-                    Ok(true)
-                })
-            })
-            .test_before_acquire(false)
-            .after_connect(|connection, _| Box::pin(insist_on_durable_commits(connection)))
-            .connect_lazy_with(options);
-        let store = Self { pool, key: Arc::new(key) };
-        store.start_chain().await?;
+        let store = Self::over(connect::pool(options, MAX_CONNECTIONS, Some(key.clone())), key);
+        store.unvetted().start_chain().await?;
         Ok(store)
     }
 
     /// A connection on which each statement stands alone.
     pub(crate) async fn db(&self) -> Result<Db> {
-        Ok(Db { link: Link::Single(self.pool.acquire().await?), key: self.key.clone() })
+        let (pool, lost) = self.pool();
+        Ok(Db { link: Link::Single(pool.acquire().await?), key: self.key.clone(), lost })
     }
 
     pub(crate) async fn begin(&self) -> Result<Tx> {
-        Ok(Tx(Db { link: Link::Transaction(self.pool.begin().await?), key: self.key.clone() }))
+        self.begin_with("BEGIN").await.map(Tx)
     }
 
     pub(crate) async fn ping(&self) -> Result<()> {
-        Ok(self.pool.acquire().await?.ping().await?)
+        Ok(self.pool().0.acquire().await?.ping().await?)
+    }
+
+    /// The same database, even if it has gone back in time. Never for serving requests.
+    pub(crate) fn unvetted(&self) -> Self {
+        Self::over(connect::pool(self.options(), 1, None), self.key.clone())
+    }
+
+    /// Fails every statement under way and starts afresh, for a database that has fallen silent.
+    pub(crate) fn abandon_connections(&self) {
+        let fresh = connect::pool(self.options(), MAX_CONNECTIONS, Some(self.key.clone()));
+        std::mem::replace(&mut *lock(&self.pool), (fresh, CancellationToken::new())).1.cancel();
+    }
+
+    pub(crate) fn options(&self) -> PgConnectOptions {
+        (*self.pool().0.connect_options()).clone()
     }
 
     pub(crate) async fn close(&self) {
-        self.pool.close().await;
+        self.pool().0.close().await;
+    }
+
+    async fn begin_with(&self, statement: &'static str) -> Result<Db> {
+        let (pool, lost) = self.pool();
+        let link = Link::Transaction(unless_lost(&lost, pool.begin_with(statement)).await?);
+        Ok(Db { link, key: self.key.clone(), lost })
+    }
+
+    fn over(pool: PgPool, key: Arc<MasterKey>) -> Self {
+        Self { pool: Arc::new(Mutex::new((pool, CancellationToken::new()))), key }
+    }
+
+    fn pool(&self) -> (PgPool, CancellationToken) {
+        lock(&self.pool).clone()
     }
 }
 
@@ -179,22 +200,11 @@ async fn migrate(connection: &mut PgConnection) -> anyhow::Result<()> {
     }
 }
 
-/// Invariant 1 must hold even where the database's default is to commit lazily. A stronger
-/// setting, such as one that waits for a standby, is left alone.
-async fn insist_on_durable_commits(connection: &mut PgConnection) -> sqlx::Result<()> {
-    sqlx::query!(
-        "SELECT set_config('synchronous_commit', 'on', false)
-         WHERE current_setting('synchronous_commit') = 'off'"
-    )
-    .fetch_all(connection)
-    .await?;
-    Ok(())
-}
-
 /// One connection.
 pub(crate) struct Db {
     link: Link,
     key: Arc<MasterKey>,
+    lost: CancellationToken,
 }
 
 enum Link {
@@ -203,11 +213,12 @@ enum Link {
 }
 
 impl Db {
-    fn sql(&mut self) -> &mut PgConnection {
-        match &mut self.link {
+    fn sql(&mut self) -> Watched<'_> {
+        let connection: &mut PgConnection = match &mut self.link {
             Link::Single(connection) => connection,
             Link::Transaction(transaction) => transaction,
-        }
+        };
+        Watched { connection, lost: &self.lost }
     }
 }
 
@@ -218,7 +229,7 @@ impl Tx {
     /// Returns once the transaction is durable.
     pub(crate) async fn commit(self) -> Result<()> {
         if let Link::Transaction(transaction) = self.0.link {
-            transaction.commit().await?;
+            unless_lost(&self.0.lost, transaction.commit()).await?;
         }
         Ok(())
     }

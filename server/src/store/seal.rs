@@ -3,11 +3,15 @@
 use chacha20poly1305::aead::{Aead, KeyInit, Payload};
 use chacha20poly1305::{XChaCha20Poly1305, XNonce};
 use keyfold_protocol::Secret;
+use sha2::{Digest, Sha256};
 
 use super::{DeviceId, Error, GroupId, Result};
 
 const VERSION: u8 = 1;
 const NONCE_LEN: usize = 24;
+
+/// The version, then a hash of the slot. Stored, so that a rotation need not know the slots.
+type Header = [u8; 17];
 
 /// The key that seals every secret in the database. Its nonces are random, and long enough for
 /// that to be safe across servers and restores.
@@ -32,27 +36,47 @@ impl MasterKey {
         XChaCha20Poly1305::new_from_slice(key.expose()).ok().map(Self)
     }
 
-    /// A version byte, the nonce, then the ciphertext.
+    /// Whether this key sealed a database's check value.
+    pub(crate) fn matches(&self, sealed_check: &[u8]) -> bool {
+        self.open(Slot::Check, sealed_check).is_ok()
+    }
+
+    /// A header, the nonce, then the ciphertext.
     pub(super) fn seal(&self, slot: Slot<'_>, secret: &Secret) -> Result<Vec<u8>> {
-        let nonce: [u8; NONCE_LEN] = rand::random();
-        let label = slot.label();
-        let payload = Payload { msg: secret.expose(), aad: label.as_bytes() };
-        let sealed =
-            self.0.encrypt(&nonce.into(), payload).map_err(|_| Error::Damaged("secret"))?;
-        Ok([&[VERSION], &nonce[..], &sealed].concat())
+        self.seal_under(&slot.header(), secret)
     }
 
     pub(super) fn open(&self, slot: Slot<'_>, sealed: &[u8]) -> Result<Secret> {
+        self.open_under(&slot.header(), sealed)
+    }
+
+    /// The same secret in the same slot, under another key.
+    pub(super) fn reseal(&self, sealed: &[u8], new: &Self) -> Result<Vec<u8>> {
+        let header = sealed.first_chunk().ok_or(Error::Damaged("sealed secret"))?;
+        new.seal_under(header, &self.open_under(header, sealed)?)
+    }
+
+    fn seal_under(&self, header: &Header, secret: &Secret) -> Result<Vec<u8>> {
+        let nonce: [u8; NONCE_LEN] = rand::random();
+        let sealed = self.0.encrypt(&nonce.into(), Payload { msg: secret.expose(), aad: header });
+        Ok([&header[..], &nonce, &sealed.map_err(|_| Error::Damaged("secret"))?].concat())
+    }
+
+    fn open_under(&self, header: &Header, sealed: &[u8]) -> Result<Secret> {
         let open = || {
-            let (nonce, msg) = sealed.strip_prefix(&[VERSION])?.split_first_chunk::<NONCE_LEN>()?;
-            let payload = Payload { msg, aad: &slot.label().into_bytes() };
-            self.0.decrypt(&XNonce::from(*nonce), payload).ok()
+            let (nonce, msg) = sealed.strip_prefix(header)?.split_first_chunk::<NONCE_LEN>()?;
+            self.0.decrypt(&XNonce::from(*nonce), Payload { msg, aad: header }).ok()
         };
         open().map(Secret::from).ok_or(Error::Damaged("sealed secret"))
     }
 }
 
 impl Slot<'_> {
+    fn header(self) -> Header {
+        let hash = Sha256::digest(self.label());
+        std::array::from_fn(|i| if i == 0 { VERSION } else { hash[i] })
+    }
+
     fn label(self) -> String {
         match self {
             Self::Check => "check".into(),

@@ -14,6 +14,7 @@ mod lists;
 mod logins;
 mod members;
 mod pending;
+mod status;
 mod tokens;
 mod users;
 mod versions;
@@ -36,6 +37,7 @@ pub(super) fn routes() -> Routes {
         .merge(logins::routes())
         .merge(lists::routes())
         .merge(members::routes())
+        .merge(status::routes())
         .merge(pending::routes())
         .merge(tokens::routes())
         .merge(users::routes())
