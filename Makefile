@@ -4,11 +4,11 @@ WORKERS ?= 3
 
 .PHONY: run test lint
 
-# Flags for the server go in ARGS: make run ARGS='--http 127.0.0.1:9000'
+# The demo: a server with a simulated building. Flags go in ARGS: make run ARGS='--http 127.0.0.1:9000'
 run:
 	@scripts/setup run
 	cargo build --locked --release -p keyfold
-	exec "$(TARGET)/release/keyfold" serve $(ARGS)
+	exec "$(TARGET)/release/keyfold" demo $(ARGS)
 
 # Both cargo commands select the whole workspace with its dev-dependencies, so that they resolve the
 # same features and share one build. `cargo test` alone does not link the binary that pytest starts.

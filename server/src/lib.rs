@@ -1,6 +1,7 @@
 //! The Keyfold server and its command line. docs/architecture.md shows how the modules fit together.
 
 mod accounts;
+mod api_client;
 mod audit;
 mod backup;
 mod bus;
@@ -11,6 +12,7 @@ mod coap;
 mod commissioning;
 mod data_dir;
 mod delivery;
+mod demo;
 mod http;
 mod key_file;
 mod manager;

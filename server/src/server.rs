@@ -33,12 +33,22 @@ const GRACE: Duration = Duration::from_secs(3);
 
 /// Serves until `stop` is cancelled.
 pub(crate) async fn run(settings: &Settings, stop: CancellationToken) -> anyhow::Result<()> {
+    run_and_tell(settings, stop, |_, _| ()).await
+}
+
+/// Tells the addresses for CoAP and HTTP once they are bound. Requests then wait for the start.
+pub(crate) async fn run_and_tell(
+    settings: &Settings,
+    stop: CancellationToken,
+    tell: impl FnOnce(std::net::SocketAddr, std::net::SocketAddr),
+) -> anyhow::Result<()> {
     settings.bootstrap_token.as_deref().map_or(Ok(()), accounts::check_bootstrap_token)?;
     // The addresses come first: they are the likeliest thing to be wrong, and the cheapest to try.
     let metrics = Metrics::default();
     let transport = Transport::bind(settings.coap, EndpointConfig::default(), &metrics)
         .with_context(|| format!("cannot listen for CoAP on {}", settings.coap))?;
     let listener = http::Listener::bind(settings).await?;
+    tell(transport.address(), listener.local_addr()?);
     let data = DataDir::open(&settings.data_dir)?;
     let parts = Parts { settings, metrics, transport, listener, stop };
 

@@ -2,6 +2,7 @@
 
 mod backup;
 mod database;
+mod demo;
 mod member;
 mod rekeying;
 mod reset_password;
@@ -29,6 +30,8 @@ struct Cli {
 enum Command {
     /// Run the server.
     Serve(Box<Settings>),
+    /// Run the server with a simulated building, to try Keyfold out.
+    Demo(demo::Demo),
     /// Be a device: join groups, send and listen.
     #[command(subcommand)]
     Member(member::Command),
@@ -62,6 +65,7 @@ fn run() -> anyhow::Result<()> {
     tokio::runtime::Runtime::new()?.block_on(async {
         match cli.command {
             Command::Serve(settings) => serve::run(&settings).await,
+            Command::Demo(demo) => demo.run().await,
             Command::Member(command) => member::run(command).await,
             Command::Backup(command) => backup::backup(&command).await,
             Command::Restore(command) => backup::restore(&command).await,

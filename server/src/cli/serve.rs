@@ -12,12 +12,13 @@ use super::settings::LogFormat;
 const DEFAULT_FILTER: &str = "info,sqlx=warn";
 
 pub(super) async fn run(settings: &Settings) -> anyhow::Result<()> {
-    start_logging(settings.log_format);
+    start_logging(settings.log_format, DEFAULT_FILTER);
+    crate::demo::take_over(&settings.data_dir)?;
     crate::server::run(settings, stop_on_signal()?).await
 }
 
-fn start_logging(format: LogFormat) {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| DEFAULT_FILTER.into());
+pub(super) fn start_logging(format: LogFormat, default_filter: &str) {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into());
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
     match format {
         LogFormat::Text => {
@@ -28,7 +29,7 @@ fn start_logging(format: LogFormat) {
 }
 
 /// A token that SIGTERM or Ctrl-C cancels.
-fn stop_on_signal() -> std::io::Result<CancellationToken> {
+pub(super) fn stop_on_signal() -> std::io::Result<CancellationToken> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let stop = CancellationToken::new();
