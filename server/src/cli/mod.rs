@@ -3,17 +3,22 @@
 mod backup;
 mod database;
 mod demo;
+mod exit;
+mod inspect;
 mod member;
+mod operator;
 mod rekeying;
+mod render;
 mod reset_password;
 mod rotate_key;
 mod serve;
 mod settings;
+mod terminal;
 
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 pub(crate) use rekeying::RekeyingSettings;
 pub(crate) use settings::Settings;
@@ -32,6 +37,12 @@ enum Command {
     Serve(Box<Settings>),
     /// Run the server with a simulated building, to try Keyfold out.
     Demo(demo::Demo),
+    #[command(flatten)]
+    Operate(operator::Operation),
+    /// Decode a credential or a CoAP datagram, offline.
+    Inspect(inspect::Inspect),
+    /// Print the script with which a shell completes these commands.
+    Completions { shell: clap_complete::Shell },
     /// Be a device: join groups, send and listen.
     #[command(subcommand)]
     Member(member::Command),
@@ -53,10 +64,7 @@ enum Command {
 pub fn main() -> ExitCode {
     match run() {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
+        Err(error) => exit::report(&error),
     }
 }
 
@@ -66,6 +74,14 @@ fn run() -> anyhow::Result<()> {
         match cli.command {
             Command::Serve(settings) => serve::run(&settings).await,
             Command::Demo(demo) => demo.run().await,
+            Command::Operate(operation) => operation.run().await,
+            Command::Inspect(inspect) => inspect.run(),
+            Command::Completions { shell } => {
+                // The generator panics if it cannot write.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "keyfold", &mut script);
+                terminal::write(&script)
+            }
             Command::Member(command) => member::run(command).await,
             Command::Backup(command) => backup::backup(&command).await,
             Command::Restore(command) => backup::restore(&command).await,
