@@ -124,10 +124,12 @@ def test_a_captured_token_gives_a_stranger_nothing_and_costs_its_holder_nothing(
     lamp = token.post(fleet.client()).device()
     join = JoinRequest("lights", lamp.challenge("lights"))
     unused = token.post(fleet.client()).device()
-    tables = ("audit", "channels", "challenges", "grants", "access_tokens")
+    tables = ("channels", "challenges", "grants", "access_tokens")
 
     def versions():
-        return [server.database.sql(f"SELECT xmin::text FROM {table}") for table in tables]
+        # Audit records are counted, since linking them into the chain rewrites them.
+        rows = [server.database.sql(f"SELECT xmin::text FROM {table}") for table in tables]
+        return rows, server.database.sql("SELECT count(*) FROM audit")
 
     before, stranger = versions(), fleet.client()
     for _ in range(20):
