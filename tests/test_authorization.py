@@ -81,6 +81,7 @@ POST   /users                                      401  403  403  403  403  201
 GET    /users/{user}                               401  403  403  403  403  200
 PATCH  /users/{user}                               401  403  403  403  403  200
 DELETE /users/{user}                               401  403  403  403  403  204
+POST   /verify                                     401  200  200  200  200  200
 """
 EXPECTED = {
     f"{method} {path}": dict(zip(ROLES, map(int, statuses), strict=True))
@@ -111,6 +112,7 @@ def request_for(route):
         "POST /login": {"name": "spare", "password": PASSWORD},
         "PUT /me/password": {"current_password": PASSWORD, "password": PASSWORD},
         "POST /setup": {"token": "none was printed", "name": fresh, "password": PASSWORD},
+        "POST /verify": {"message": "00"},
         "POST /tokens": {"name": fresh, "role": "administrator"},
         "POST /users": {"name": fresh, "password": PASSWORD, "role": "administrator"},
     }

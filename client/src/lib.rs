@@ -14,6 +14,7 @@ mod join;
 mod member;
 mod net;
 mod store;
+pub mod verifier;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

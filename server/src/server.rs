@@ -117,6 +117,7 @@ impl Parts<'_> {
         tasks.spawn(token_channels.run());
         tasks.spawn(expiry.run());
         tasks.spawn(manager.clone().keep_schedule(bus.subscribe()));
+        tasks.spawn(manager.clone().erase_old_signature_keys());
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
         tasks.spawn(audit.clone().run());

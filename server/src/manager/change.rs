@@ -259,8 +259,8 @@ impl GroupChange {
             master_salt: Vec::new(),
         };
         let (actor, time) = (&self.actor.name, OffsetDateTime::now_utc());
-        tx.add_epoch(group, Keying { material: &material, cause: cause.name(), actor, time })
-            .await?;
+        let (material, before) = (&material, &self.before);
+        tx.add_epoch(group, Keying { material, before, cause: cause.name(), actor, time }).await?;
         let event = self.actor.did("group.rekeyed").group(&group.name).with("cause", cause.name());
         let event = event.with("epoch", group.epoch.0).with("gid", group.gid.to_string());
         Ok((cause != Cause::Creation).then_some(event))

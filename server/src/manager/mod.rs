@@ -23,6 +23,7 @@ mod import;
 mod issuers;
 mod join;
 mod membership;
+mod message_fields;
 pub(crate) mod names;
 mod paths;
 mod pending;
@@ -31,6 +32,7 @@ mod refusals;
 mod retirement;
 mod rewind;
 mod schedule;
+mod signatures;
 mod token_grants;
 mod trust;
 
@@ -50,7 +52,9 @@ pub(crate) use identifiers::gid_parts;
 pub(crate) use identities::Identities;
 pub(crate) use import::{ImportError, ImportReport};
 pub(crate) use join::Joined;
+pub(crate) use message_fields::MessageFields;
 pub(crate) use pending::Approval;
+pub(crate) use signatures::Verification;
 pub(crate) use trust::{end_of, printable};
 
 use crate::bus::Bus;

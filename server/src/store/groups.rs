@@ -1,12 +1,13 @@
 //! Groups and their epochs.
 
+use keyfold_client::verifier::KEPT_EPOCHS;
 use keyfold_protocol::cose::{AeadAlg, Curve, HkdfAlg, SignAlg};
 use keyfold_protocol::credential::CredentialFormat;
 use keyfold_protocol::group::{Epoch, Gid, GroupMode, KeyMaterial, PairwiseMode, Parameters};
 use time::OffsetDateTime;
 
 use super::seal::Slot;
-use super::{Db, Error, Result, Store, Tx};
+use super::{Db, Error, MasterKey, Result, Store, Tx};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct GroupId(pub(crate) i64);
@@ -49,6 +50,8 @@ pub(crate) struct Policy {
 /// A new epoch.
 pub(crate) struct Keying<'a> {
     pub(crate) material: &'a KeyMaterial,
+    /// The group with its outgoing key.
+    pub(crate) before: &'a Group,
     pub(crate) cause: &'static str,
     pub(crate) actor: &'a str,
     pub(crate) time: OffsetDateTime,
@@ -57,11 +60,17 @@ pub(crate) struct Keying<'a> {
 impl Store {
     /// Unseals the key that `group` had when it was read.
     pub(crate) fn key_material(&self, group: &Group) -> Result<KeyMaterial> {
-        let sealed = group.sealed_secret.as_deref().ok_or(Error::Damaged("group secret"))?;
+        group.material(&self.key)
+    }
+}
+
+impl Group {
+    pub(super) fn material(&self, key: &MasterKey) -> Result<KeyMaterial> {
+        let sealed = self.sealed_secret.as_deref().ok_or(Error::Damaged("group secret"))?;
         Ok(KeyMaterial {
-            epoch: group.epoch,
-            gid: group.gid.clone(),
-            master_secret: self.key.open(secret_slot(group), sealed)?,
+            epoch: self.epoch,
+            gid: self.gid.clone(),
+            master_secret: key.open(secret_slot(self), sealed)?,
             master_salt: Vec::new(),
         })
     }
@@ -148,7 +157,8 @@ impl Tx {
     }
 
     /// Records an epoch, whose Gid can then never be used again (invariant 3), and moves `group` to
-    /// it. Saving the group overwrites the previous secret (invariant 7).
+    /// it. Saving the group overwrites the previous secret (invariant 7). Of that, only the
+    /// Signature Encryption Key stays, in place of the oldest one.
     pub(crate) async fn add_epoch(&mut self, group: &mut Group, keying: Keying<'_>) -> Result<()> {
         group.epoch = keying.material.epoch;
         group.gid = keying.material.gid.clone();
@@ -156,8 +166,16 @@ impl Tx {
         group.expires_at = keying.time + time::Duration::seconds(group.policy.key_lifetime.into());
         group.sealed_secret =
             Some(self.key.seal(secret_slot(group), &keying.material.master_secret)?);
+        let outgoing = self.seal_signature_key(keying.before);
         sqlx::query!(
-            "INSERT INTO epochs (group_id, epoch, gid, cause, actor, created_at)
+            "WITH kept AS (
+                 INSERT INTO signature_keys (group_id, epoch, sealed_key, ended_at)
+                 SELECT $1, $7, $8, $6 WHERE $8::bytea IS NOT NULL
+             ), erased AS (
+                 DELETE FROM signature_keys WHERE group_id = $1 AND epoch <= (
+                     SELECT epoch FROM signature_keys WHERE group_id = $1
+                     ORDER BY epoch DESC OFFSET $9 LIMIT 1))
+             INSERT INTO epochs (group_id, epoch, gid, cause, actor, created_at)
              VALUES ($1, $2, $3, $4, $5, $6)",
             group.id.0,
             group.epoch.0 as i64,
@@ -165,16 +183,20 @@ impl Tx {
             keying.cause,
             keying.actor,
             keying.time,
+            keying.before.epoch.0 as i64,
+            outgoing,
+            KEPT_EPOCHS as i64 - 1,
         )
         .execute(self.sql())
         .await?;
         Ok(())
     }
 
-    /// Writes back a locked group. A deleted one loses its secret.
+    /// Writes back a locked group. A deleted one loses its secret and its signature keys.
     pub(crate) async fn save_group(&mut self, group: &Group) -> Result<()> {
         sqlx::query!(
-            "UPDATE groups SET
+            "WITH erased AS (DELETE FROM signature_keys WHERE group_id = $1 AND $17)
+             UPDATE groups SET
                  active = $2, rekey_on_join = $3, key_lifetime = $4, rekey_interval = $5,
                  check_interval = $6, expiration_delta = $7, stale_sets = $8, epoch = $9, gid = $10,
                  sealed_secret = $11, keyed_at = $12, expires_at = $13, sender_ids_issued = $14,

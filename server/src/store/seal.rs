@@ -27,6 +27,7 @@ pub(super) enum Slot<'a> {
     GroupSecret(GroupId, i64),
     KeyTree(GroupId, i64),
     Channel(DeviceId),
+    SignatureKey(GroupId, i64),
 }
 
 impl MasterKey {
@@ -85,6 +86,7 @@ impl Slot<'_> {
             Self::GroupSecret(group, epoch) => format!("group-secret {} {epoch}", group.0),
             Self::KeyTree(group, epoch) => format!("key-tree {} {epoch}", group.0),
             Self::Channel(device) => format!("channel {}", device.0),
+            Self::SignatureKey(group, epoch) => format!("signature-key {} {epoch}", group.0),
         }
     }
 }

@@ -94,8 +94,9 @@ impl Tx {
         let ids: Vec<&[u8]> = senders.iter().map(|(_, sender)| sender.id.as_bytes()).collect();
         let credentials: Vec<&[u8]> = senders.iter().map(|(_, s)| &s.credential[..]).collect();
         sqlx::query!(
-            "INSERT INTO sender_ids (group_id, first_epoch, member_id, sender_id, credential)
-             SELECT $1, $2, * FROM unnest($3::bigint[], $4::bytea[], $5::bytea[])",
+            "INSERT INTO sender_ids (group_id, first_epoch, member_id, sender_id, credential, roles)
+             SELECT $1, $2, new.*, (SELECT roles FROM members WHERE id = new.member_id)
+             FROM unnest($3::bigint[], $4::bytea[], $5::bytea[]) new (member_id)",
             group.0,
             epoch.0 as i64,
             &members,
@@ -126,10 +127,15 @@ impl Tx {
         Ok(())
     }
 
-    /// Gives a Sender ID another credential.
+    /// Gives a Sender ID another credential. The former one is kept, to tell what it signed.
     pub(crate) async fn rebind_sender_id(&mut self, group: GroupId, sender: &Sender) -> Result<()> {
         sqlx::query!(
-            "UPDATE sender_ids SET credential = $3 WHERE group_id = $1 AND sender_id = $2",
+            "WITH former AS (
+                 INSERT INTO former_credentials (group_id, sender_id, credential, last_epoch)
+                 SELECT $1, $2, s.credential, g.epoch
+                 FROM sender_ids s JOIN groups g ON g.id = s.group_id
+                 WHERE s.group_id = $1 AND s.sender_id = $2 AND s.credential <> $3)
+             UPDATE sender_ids SET credential = $3 WHERE group_id = $1 AND sender_id = $2",
             group.0,
             sender.id.as_bytes(),
             sender.credential,

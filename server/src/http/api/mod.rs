@@ -14,6 +14,7 @@ mod lists;
 mod logins;
 mod members;
 mod pending;
+mod signatures;
 mod status;
 mod tokens;
 mod users;
@@ -39,6 +40,7 @@ pub(super) fn routes() -> Routes {
         .merge(members::routes())
         .merge(status::routes())
         .merge(pending::routes())
+        .merge(signatures::routes())
         .merge(tokens::routes())
         .merge(users::routes())
 }
