@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use keyfold_protocol::coap::BlockServer;
 use keyfold_protocol::group::Policy;
@@ -53,6 +53,9 @@ pub struct Options {
     /// Whether to fetch peers' credentials before they are needed, which keeps the group working
     /// while the manager is down. Otherwise each is fetched with its owner's first message.
     pub prefetch_credentials: bool,
+    /// A response to a multicast request waits for a random part of this, so that a group's
+    /// responses do not collide (RFC 7252, section 8.2). Raise it for a large group or a slow link.
+    pub leisure: Duration,
 }
 
 impl Default for Options {
@@ -63,6 +66,7 @@ impl Default for Options {
             follow: true,
             observe_active: true,
             prefetch_credentials: true,
+            leisure: Duration::from_millis(100),
         }
     }
 }

@@ -17,11 +17,27 @@ use crate::{Ending, Error, Result, resolve};
 const CATCH_UP_SPREAD: Duration = Duration::from_secs(1);
 
 impl Shared {
+    /// Listens at the group's `control_group_uri`, wherever that moves, for ever.
+    pub(super) async fn hear_announcements(self: &Arc<Self>) {
+        let (mut uri, mut _subscription) = (None, None);
+        loop {
+            let changed = self.changed.notified();
+            let wanted = self.with(|held| Ok(held.control_group_uri.clone())).ok().flatten();
+            if wanted != uri {
+                uri = wanted;
+                _subscription = None;
+                if let Some(uri) = &uri {
+                    _subscription = Box::pin(self.subscribe(uri)).await;
+                }
+            }
+            changed.await;
+        }
+    }
+
     /// A member that cannot listen never confirms, and so is served point to point.
-    pub(super) async fn hear_announcements(self: &Arc<Self>) -> Option<Subscription> {
-        let uri = self.with(|held| Ok(held.control_group_uri.clone())).ok()??;
+    async fn subscribe(self: &Arc<Self>, uri: &str) -> Option<Subscription> {
         let subscribe = async {
-            let uri = Uri::parse(&uri).map_err(|_| Error::Incomplete("a valid control_group_uri"));
+            let uri = Uri::parse(uri).map_err(|_| Error::Incomplete("a valid control_group_uri"));
             let address = resolve(&uri?).await?;
             self.device.options.network.subscribe(address, Arc::<Self>::downgrade(self))
         };

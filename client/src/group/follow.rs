@@ -18,7 +18,6 @@ const STABLE: Duration = Duration::from_secs(30);
 impl Shared {
     pub(super) async fn follow(self: Arc<Self>, resumed: bool) {
         let work = async {
-            let _announcements = Box::pin(self.hear_announcements()).await;
             let (mut backoff, mut behind) = (Backoff::default(), resumed);
             loop {
                 let began = Instant::now();
@@ -39,6 +38,7 @@ impl Shared {
         tokio::select! {
             biased;
             _ = self.ended() => {}
+            () = self.hear_announcements() => {}
             () = work => {}
         }
     }

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use keyfold_protocol::coap::Message;
 use keyfold_protocol::group::{Incoming, Mode, Origin, Refusal, Role};
@@ -93,7 +94,8 @@ impl Server {
                 }
                 Err(Error::Dropped(Refusal::OwnMessage)) if call.multicast => {}
                 Err(Error::Dropped(Refusal::NeedsEcho { challenge })) => {
-                    call.respond(challenge).map_err(|reason| Dropped { from, reason })?;
+                    let sent = self.group.shared.respond(call, challenge);
+                    sent.map_err(|reason| Dropped { from, reason })?;
                 }
                 Err(reason) => {
                     call.refuse();
@@ -139,7 +141,8 @@ impl Request {
     }
 
     /// Sends nothing if this member is no responder, if No-Response declines it (RFC 7967), or if
-    /// it is an error and the request was multicast (RFC 7252, section 8.2).
+    /// it is an error and the request was multicast (RFC 7252, section 8.2). A response to
+    /// multicast leaves within [`leisure`](crate::Options::leisure), after this has returned.
     pub fn respond_in(mut self, mode: Mode, response: &Message) -> Result<()> {
         let shared = &self.group.shared;
         if self.message.suppresses(response.code)
@@ -151,11 +154,27 @@ impl Request {
         let outer = shared.with(|held| {
             Ok(held.for_sending()?.protect_response(response, &mut self.incoming, mode)?)
         })?;
-        self.call.respond(outer)
+        shared.respond(self.call, outer)
     }
 }
 
 impl Shared {
+    /// Responds at once, or to a multicast request at some point in the leisure.
+    fn respond(&self, call: Call, outer: Message) -> Result<()> {
+        let leisure = self.device.options.leisure;
+        if !call.multicast || leisure.is_zero() {
+            return call.respond(outer);
+        }
+        let delay = rand::random_range(Duration::ZERO..leisure);
+        tokio::spawn(async move {
+            tokio::time::sleep(delay).await;
+            if let Err(reason) = call.respond(outer) {
+                tracing::warn!(%reason, "cannot respond to a multicast request");
+            }
+        });
+        Ok(())
+    }
+
     fn verify(&self, outer: &Message) -> Result<(Message, Incoming)> {
         self.with(|held| {
             held.check_receiving()?;

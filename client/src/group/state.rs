@@ -108,10 +108,7 @@ impl Membership {
             history: if progress.heard { History::Unknown } else { History::Fresh },
             policy,
         };
-        let mut context = GroupContext::new(setup, &mut rand::rng())?;
-        if let Some(id) = keys.control_group_uri.as_ref().and(SenderId::new(&MANAGER_SENDER_ID)) {
-            context.add_manager(id)?;
-        }
+        let context = GroupContext::new(setup, &mut rand::rng())?;
         let mut membership = Self {
             store: store.clone(),
             name: name.into(),
@@ -119,7 +116,7 @@ impl Membership {
             roles,
             manager,
             control_uri,
-            control_group_uri: keys.control_group_uri.clone(),
+            control_group_uri: None,
             policies: Policies::default(),
             context,
             path: None,
@@ -155,6 +152,10 @@ impl Membership {
     pub(super) fn install(&mut self, mut keys: KeyResponse, stale: &StaleIds) -> Result<()> {
         if keys.material.epoch < self.epoch() {
             return Ok(());
+        }
+        // A key that comes without a path takes the member out of the hierarchy.
+        if self.path.is_some() && keys.mgt_key_material.is_none() {
+            (self.path, self.control_group_uri) = (None, None);
         }
         if keys.material.epoch > self.epoch() {
             if keys.keeps_salt {
@@ -248,6 +249,13 @@ impl Membership {
         self.expires = relative.or(keys.exp).or(self.expires);
         if let Some(path) = keys.mgt_key_material {
             self.path = Path::decode(path.expose()).ok();
+        }
+        if let Some(uri) = keys.control_group_uri {
+            let added = SenderId::new(&MANAGER_SENDER_ID).map(|id| self.context.add_manager(id));
+            if let Some(Err(reason)) = added {
+                tracing::warn!(group = self.name, %reason, "no multicast rekeys");
+            }
+            self.control_group_uri = Some(uri);
         }
         self.add_peers(keys.peers.unwrap_or_default());
     }

@@ -24,6 +24,9 @@ pub(crate) struct Listen {
     /// After a restart, what to do with each sender's first request.
     #[arg(long, value_enum, default_value = "echo")]
     sync: Sync,
+    /// The longest random wait before a response to a multicast request [default: 0.1].
+    #[arg(long, value_name = "SECONDS", value_parser = super::send::seconds)]
+    leisure: Option<std::time::Duration>,
     #[command(flatten)]
     multicast: Multicast,
     /// coap://HOST:PORT, with a multicast address or one of this machine's.
@@ -50,7 +53,9 @@ impl Listen {
             Sync::BestEffort => Synchronisation::BestEffort,
         };
         let policy = Policy { synchronisation, ..Policy::default() };
-        let options = Options { network: self.multicast.network(), policy, ..Options::default() };
+        let mut options =
+            Options { network: self.multicast.network(), policy, ..Options::default() };
+        options.leisure = self.leisure.unwrap_or(options.leisure);
         let (_member, group) = self.target.open(options).await?;
         let mut server = group.serve(&addresses)?;
         output::print(&json!({ "event": "listening", "address": server.local_address() }))?;

@@ -89,7 +89,7 @@ fn sender_id(text: &str) -> Result<SenderId, &'static str> {
     id.ok_or("a Sender ID is at most 7 bytes in hex")
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub(super) fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| (0.0..=86_400.0).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or("it must be from 0 to 86400")
 }
