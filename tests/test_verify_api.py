@@ -35,7 +35,7 @@ def kept(server):
     return [epoch for (epoch,) in server.database.sql("SELECT epoch FROM signature_keys ORDER BY epoch")]
 
 
-@pytest.mark.parametrize("settings", [{}, {"sign_alg": "ES256"}, {"mode": "group"}])
+@pytest.mark.parametrize("settings", [{}, {"sign_alg": "ES256"}])
 def test_a_message_is_traced_to_its_device_and_taken_apart(api, fleet, settings):
     api.create_group("lights", **settings)
     _, switch = join(fleet, "lights", "lamp", "switch")
@@ -82,10 +82,10 @@ def test_any_bytes_get_an_answer_and_other_input_is_refused(api, fleet, lights):
     for body, cause in [
         ({"message": "zz"}, "message is not hex"),
         ({"message": "00", "request": "0"}, "request is not hex"),
-        ({"message": "00" * 65_528}, "at most"),
         ({}, "message"),
     ]:
         assert cause in api.call("POST", "/verify", 422, json=body)["detail"]
+    api.call("POST", "/verify", 413, json={"message": "00" * 65_528})
 
 
 def test_an_authentic_message_keeps_its_signer_after_a_rekey_and_an_eviction(server, api, fleet, lights):

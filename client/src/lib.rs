@@ -2,7 +2,7 @@
 //!
 //! A [`Member`] is one device. It joins groups, and each [`Group`] sends, serves and follows
 //! rekeys. Beneath it, a [`Connection`] carries any request to the manager. A [`Fleet`] is many
-//! members in one process.
+//! members in one process. A [`verifier::Verifier`] checks signatures from outside a group.
 
 mod backoff;
 mod connection;

@@ -97,6 +97,20 @@ impl Store {
         replace().map_err(Error::io(format!("write {}", path.display())))
     }
 
+    pub(crate) fn remove(&self, name: &str) -> Result<()> {
+        let Some(path) = self.file(name) else { return Ok(()) };
+        fs::remove_file(&path).map_err(Error::io(format!("remove {}", path.display())))
+    }
+
+    /// The name of a group's document. A group's name may hold anything, and must not become a path.
+    pub(crate) fn name_for(prefix: &str, group: &str) -> String {
+        let escaped = group.bytes().map(|byte| match byte {
+            b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' => char::from(byte).to_string(),
+            _ => format!("%{byte:02x}"),
+        });
+        std::iter::once(prefix.into()).chain(escaped).collect()
+    }
+
     /// Moves a stored count on by `step`, and returns where it stood.
     pub(crate) fn advance(&self, name: &str, step: u64) -> Result<u64> {
         let _alone = self.0.as_ref().map(|directory| crate::lock(&directory.counting));

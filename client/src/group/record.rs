@@ -167,11 +167,6 @@ impl Record {
     }
 }
 
-/// A group's name may hold anything, and must not become a path.
 fn document(group: &str) -> String {
-    let escaped = group.bytes().map(|byte| match byte {
-        b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' => char::from(byte).to_string(),
-        _ => format!("%{byte:02x}"),
-    });
-    std::iter::once(PREFIX.into()).chain(escaped).collect()
+    Store::name_for(PREFIX, group)
 }

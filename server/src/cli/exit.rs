@@ -18,6 +18,7 @@ pub(super) enum Exit {
     Unconfirmed = 7,
     Tampered = 8,
     Undelivered = 9,
+    Inconclusive = 10,
     /// What a shell reports of a process that SIGPIPE ended.
     ClosedPipe = 141,
 }

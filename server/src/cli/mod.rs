@@ -14,6 +14,7 @@ mod rotate_key;
 mod serve;
 mod settings;
 mod terminal;
+mod verify;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -46,6 +47,8 @@ enum Command {
     /// Be a device: join groups, send and listen.
     #[command(subcommand)]
     Member(member::Command),
+    /// Check who signed the group messages in a capture or on a multicast address.
+    Verify(verify::Verify),
     /// Write a backup of the database. The server may be running.
     Backup(backup::BackupFile),
     /// Load a backup into a new data directory or an empty database.
@@ -83,6 +86,7 @@ fn run() -> anyhow::Result<()> {
                 terminal::write(&script)
             }
             Command::Member(command) => member::run(command).await,
+            Command::Verify(command) => command.run().await,
             Command::Backup(command) => backup::backup(&command).await,
             Command::Restore(command) => backup::restore(&command).await,
             Command::MoveForward(database) => backup::move_forward(&database).await,

@@ -10,7 +10,8 @@ use keyfold_client::{
 use keyfold_protocol::coap::Uri;
 use keyfold_protocol::group::Role;
 
-use super::profile::{KeyFiles, Manager, Profile, Psk, WayIn, read_binary};
+use super::contact::WayInFlags;
+use super::profile::{KeyFiles, Manager, Profile, WayIn};
 use super::{one_shot, output, patiently};
 
 #[derive(Args)]
@@ -66,15 +67,8 @@ pub(crate) struct Join {
     /// The device's state directory.
     #[arg(long, value_name = "DIR")]
     state: PathBuf,
-    /// Authenticate with EDHOC to the manager that has this credential.
-    #[arg(long, value_name = "HEX", group = "way_in")]
-    manager_credential: Option<String>,
-    /// Authenticate with the pre-shared OSCORE secret in this JSON file.
-    #[arg(long, value_name = "FILE", group = "way_in")]
-    psk: Option<PathBuf>,
-    /// Authenticate with the Authorization Server's CBOR response in this file.
-    #[arg(long, value_name = "FILE", group = "way_in")]
-    token: Option<PathBuf>,
+    #[command(flatten)]
+    way_in: WayInFlags,
     #[command(flatten)]
     wishes: Wishes,
     #[command(flatten)]
@@ -93,8 +87,7 @@ impl Join {
         }
         let (store, mut profile) = Profile::open(&self.state)?;
         let before = profile.manager.take();
-        let way_in = self.way_in()?.or(before.as_ref().map(|manager| manager.way_in.clone()));
-        let way_in = way_in.context("give one of --manager-credential, --psk and --token")?;
+        let way_in = self.way_in.or_remembered(before.as_ref())?;
         let address = resolve(&uri).await?;
         if let Some(before) = before.filter(|before| !is_same_manager(before, &way_in, address)) {
             // Another manager would deny those groups, and the device would erase their keys.
@@ -124,15 +117,6 @@ impl Join {
         let group = group.await.with_context(|| format!("cannot join {name:?}"))?;
         profile.save(&store)?;
         output::print(&output::status(&group.status()))
-    }
-
-    fn way_in(&self) -> anyhow::Result<Option<WayIn>> {
-        Ok(match (&self.manager_credential, &self.psk, &self.token) {
-            (Some(text), ..) => Some(WayIn::ManagerCredential(text.trim().to_lowercase())),
-            (_, Some(path), _) => Some(WayIn::Psk(Psk::read(path)?)),
-            (.., Some(path)) => Some(WayIn::Token(hex::encode(&*read_binary(path)?))),
-            _ => None,
-        })
     }
 }
 
@@ -182,7 +166,11 @@ pub(super) fn group_uri(text: &str) -> anyhow::Result<(Uri, String)> {
     }
 }
 
-fn is_same_manager(known: &Manager, way_in: &WayIn, address: std::net::SocketAddr) -> bool {
+pub(super) fn is_same_manager(
+    known: &Manager,
+    way_in: &WayIn,
+    address: std::net::SocketAddr,
+) -> bool {
     match (&known.way_in, way_in) {
         (WayIn::ManagerCredential(known), WayIn::ManagerCredential(given)) => known == given,
         _ => known.address == address,

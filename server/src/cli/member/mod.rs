@@ -1,5 +1,6 @@
 //! `keyfold member`: a device on the command line. docs/member.md is its manual.
 
+mod contact;
 mod enrol;
 mod files;
 mod listen;
@@ -15,6 +16,7 @@ use anyhow::Context;
 use clap::{Args, Subcommand};
 use keyfold_client::{Error, Group, GroupKey, Interface, Member, Network, Options, Store};
 
+pub(super) use contact::Contact;
 use profile::Profile;
 
 /// How long a command that works without the manager waits for it.
