@@ -160,6 +160,7 @@ def test_issuers_are_added_and_deleted(cli, api):
         assert cli(f"{noun} list") == ""
     assert cli("identity show") == api.edhoc_credential().hex() + "\n"
     assert cli.json("identity list") == api.get("/identity")
+    assert cli("identity list").split()[:3] == ["METHOD", "SUITE", "CREDENTIAL"]
     cli.fails(5, "identity show --suite 99")
 
 

@@ -3,6 +3,7 @@
 import re
 import signal
 import subprocess
+import threading
 
 import pytest
 
@@ -29,7 +30,13 @@ class Demo:
         self.child = subprocess.Popen(command, cwd=directory, env=env, stdout=subprocess.PIPE, text=True)
 
     def reads(self, pattern):
-        return next(found for line in self.child.stdout if (found := re.search(pattern, line)))[1]
+        # Hundreds of joins take longer than one step of another test.
+        watchdog = threading.Timer(10 * PATIENCE, self.child.kill)
+        watchdog.start()
+        try:
+            return next(found for line in self.child.stdout if (found := re.search(pattern, line)))[1]
+        finally:
+            watchdog.cancel()
 
     def log_in(self):
         self.api = Api(self.reads(r"Dashboard: (\S+)/"), TOKEN)

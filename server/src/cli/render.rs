@@ -43,6 +43,11 @@ impl Table {
 
 /// An object: a line for each field, and below them a table for each list of objects.
 pub(super) fn record(value: &Value) -> anyhow::Result<()> {
+    record_with(value, None)
+}
+
+/// The same, with only these columns in its tables.
+pub(super) fn record_with(value: &Value, chosen: Option<&str>) -> anyhow::Result<()> {
     let (mut tables, mut fields) = (Vec::new(), Vec::new());
     for (key, value) in value.as_object().into_iter().flatten() {
         match (value, value[0].as_object()) {
@@ -59,6 +64,11 @@ pub(super) fn record(value: &Value) -> anyhow::Result<()> {
     for (key, first, rows) in tables {
         let mut columns: Vec<_> = first.keys().map(String::as_str).collect();
         columns.sort_by_key(|key| rank(key));
+        let columns = chosen.map_or(columns, |chosen| chosen.split(' ').collect());
+        if fields.is_empty() {
+            Table::new(columns).print(rows)?;
+            continue;
+        }
         print("")?;
         print(key)?;
         Table { indent: "  ", ..Table::new(columns) }.print(rows)?;

@@ -69,6 +69,8 @@ impl Call {
         }
         match spec.action {
             Action::Show | Action::Setup => self.show(&self.answer().await?, render::record),
+            Action::ShowWith(columns) => self
+                .show(&self.answer().await?, |answer| render::record_with(answer, Some(columns))),
             Action::Say(text) => self.say(text, &self.answer().await?),
             Action::List(columns) => pages::list(self, columns).await,
             Action::Checkpoint => render::json(&self.answer().await?),

@@ -26,6 +26,8 @@ pub(super) struct Spec {
 pub(super) enum Action {
     /// Shows every field of the answer.
     Show,
+    /// The same, with these columns for the list in it.
+    ShowWith(&'static str),
     /// Says this. Each `{name}` in it is a field of the answer, or else an argument.
     Say(&'static str),
     /// Follows all pages, and shows these columns.

@@ -76,7 +76,8 @@ pub(super) const IDENTITY: &[Spec] = &[
             field("--suite N", Number, "The EDHOC cipher suite").or("2").local(),
         ]])
         .does(Action::Identity),
-    spec("list", "GET identity", "List the credentials for all methods and suites"),
+    spec("list", "GET identity", "List the credentials for all methods and suites")
+        .does(Action::ShowWith("method suite credential")),
 ];
 
 const RELATION: &[Field] = &[

@@ -45,7 +45,8 @@ pub(super) const GROUP: &[Spec] = &[
         .says("Shut {devices} out of {group}, which is in epoch {epoch}."),
     spec("epochs", "GET groups/{group}/epochs", "List a group's epochs, newest first")
         .lists("epoch gid created_at cause actor state delivered behind"),
-    spec("epoch", "GET groups/{group}/epochs/{epoch}", "Show an epoch, and who lacks it"),
+    spec("epoch", "GET groups/{group}/epochs/{epoch}", "Show an epoch, and who lacks it")
+        .does(Action::ShowWith("device delivered_epoch delivered_at served_by failures")),
     spec("rekeys", "GET rekeys", "List the groups whose key some members lack")
         .lists("group epoch created_at cause members behind"),
     spec("key-holders", "GET groups/{group}/key-holders", "List who held the key at some time")
