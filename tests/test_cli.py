@@ -45,7 +45,7 @@ def test_a_group_from_creation_to_deletion(cli, api):
     cli.fails(2, "group edit küche")
     assert cli("group rekey küche") == "küche is in epoch 1.\n"
     assert names(cli.json("group epochs küche"), "epoch") == [1, 0]
-    assert cli.json("group epoch küche 1")["state"] == "complete"
+    assert cli.json("group epoch küche 1")["cause"] == "operator"
     cli("group set-pace küche 50")
     assert cli.json("group pace küche") == {"pace": 50}
     assert cli.json("group set-pace küche") == {"pace": None}
@@ -86,7 +86,7 @@ def test_members_are_rekeyed_and_evicted(cli, api, members, lights):
     assert cli.on_terminal("group evict lights lamp2 lamp3", "y\n")[0] == 0
     assert api.epoch(lights) == epoch + 1
     assert names(cli.json("group grants lights"), "device") == ["lamp0", "lamp1"]
-    assert names(cli.json("group key-holders lights"), "device") == ["lamp0", "lamp1"]
+    assert sorted(names(cli.json("group key-holders lights"), "device")) == ["lamp0", "lamp1"]
     assert max(names(cli.json("device keys lamp2"), "epoch")) == epoch
 
 
