@@ -27,4 +27,5 @@ lint:
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
+	$(VENV)/biome check --error-on-warnings admin-ui/assets
 	$(VENV)/shellcheck .ci/run $$(grep -rlE '^#!.*\b(ba)?sh$$' scripts)

@@ -10,6 +10,7 @@ mod cli;
 mod cluster;
 mod coap;
 mod commissioning;
+mod dashboard;
 mod data_dir;
 mod delivery;
 mod demo;

@@ -153,7 +153,7 @@ impl FindingCounts {
 }
 
 impl Severity {
-    fn of(urgency: i32) -> Self {
+    pub(crate) fn of(urgency: i32) -> Self {
         match urgency {
             0 => Self::Critical,
             1 => Self::Warning,

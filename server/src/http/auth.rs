@@ -12,6 +12,9 @@ use super::problem::{Problem, Result};
 use super::{App, MAX_BODY, browser, guards};
 use crate::accounts::{Principal, Proof};
 
+/// Marks a request that a page makes by itself, which must not keep a login from going idle.
+pub(crate) const REFRESH_HEADER: &str = "x-keyfold-refresh";
+
 /// Lets a request through with its [`Principal`], or refuses it. An event stream ends when the
 /// principal loses its rights.
 pub(super) async fn authenticate(
@@ -47,7 +50,8 @@ pub(crate) async fn identify(
         let advice = "send an API token as \"Authorization: Bearer TOKEN\", or log in";
         Problem::new(StatusCode::UNAUTHORIZED, advice)
     })?;
-    let attended = headers.get(header::ACCEPT).is_none_or(|types| types != "text/event-stream");
+    let attended = !headers.contains_key(REFRESH_HEADER)
+        && headers.get(header::ACCEPT).is_none_or(|types| types != "text/event-stream");
     Ok(app.accounts.identify(proof, peer, attended).await?)
 }
 

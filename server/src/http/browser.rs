@@ -44,7 +44,11 @@ pub(crate) async fn complete_setup(
 
 pub(crate) async fn log_out(app: &App, who: &Principal) -> Result<SetCookie> {
     app.accounts.log_out(who).await?;
-    Ok(set_cookie("", "; Max-Age=0"))
+    Ok(forget_session())
+}
+
+pub(crate) fn forget_session() -> SetCookie {
+    set_cookie("", "; Max-Age=0")
 }
 
 /// For every request that changes something. The token is in the header, or else in the form's
@@ -61,11 +65,14 @@ pub(crate) fn check_csrf(who: &Principal, headers: &HeaderMap, field: Option<&st
 }
 
 pub(super) fn session(headers: &HeaderMap) -> Option<Proof> {
+    cookie(headers, COOKIE).map(Proof::session)
+}
+
+pub(crate) fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     // As bytes, since another program on this host may have set a cookie that is not ASCII.
     (headers.get_all(header::COOKIE).iter())
         .flat_map(|line| line.as_bytes().split(|byte| *byte == b';'))
-        .find_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(COOKIE)?.strip_prefix('='))
-        .map(Proof::session)
+        .find_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(name)?.strip_prefix('='))
 }
 
 async fn welcome(

@@ -42,7 +42,7 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
 }
 
 /// Postgres cannot even compare text that has a NUL.
-fn refuse_nul(encoded: &str) -> Result<()> {
+pub(crate) fn refuse_nul(encoded: &str) -> Result<()> {
     match encoded.contains("%00") {
         true => Err(Problem::new(StatusCode::BAD_REQUEST, "the URL contains a NUL character")),
         false => Ok(()),
@@ -50,7 +50,7 @@ fn refuse_nul(encoded: &str) -> Result<()> {
 }
 
 /// Reads a field of bytes in hex, of either case.
-pub(super) fn hex_field(name: &str, text: &str) -> Result<Vec<u8>> {
+pub(crate) fn hex_field(name: &str, text: &str) -> Result<Vec<u8>> {
     hex::decode(text.trim())
         .map_err(|error| Problem::invalid(format!("{name} is not hex: {error}")))
 }

@@ -65,7 +65,7 @@ pub(super) fn end_event_stream(
     }
 }
 
-pub(super) fn has_type(headers: &HeaderMap, media_type: &str) -> bool {
+pub(crate) fn has_type(headers: &HeaderMap, media_type: &str) -> bool {
     headers
         .get(header::CONTENT_TYPE)
         .is_some_and(|v| v.as_bytes().starts_with(media_type.as_bytes()))

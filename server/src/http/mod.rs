@@ -1,17 +1,17 @@
-//! The HTTP door: health, metrics and the operators' API.
+//! The HTTP door: health, metrics, the operators' API and the dashboard.
 
-mod api;
-mod auth;
-mod browser;
-mod extract;
-mod guards;
+pub(crate) mod api;
+pub(crate) mod auth;
+pub(crate) mod browser;
+pub(crate) mod extract;
+pub(crate) mod guards;
 mod health;
 mod listener;
-mod moment;
+pub(crate) mod moment;
 mod openapi;
-mod page;
-mod problem;
-mod routes;
+pub(crate) mod page;
+pub(crate) mod problem;
+pub(crate) mod routes;
 mod tls;
 
 use std::sync::Arc;
@@ -29,11 +29,12 @@ use self::guards::Guards;
 use self::problem::Problem;
 use crate::accounts::Accounts;
 use crate::audit::Audit;
+use crate::dashboard;
 use crate::manager::Manager;
 use crate::metrics::Metrics;
 use crate::store::Store;
 
-const MAX_BODY: usize = 64 << 10;
+pub(crate) const MAX_BODY: usize = 64 << 10;
 
 #[derive(Clone)]
 pub(crate) struct App {
@@ -54,7 +55,8 @@ pub(crate) async fn serve(listener: Listener, app: App, stop: CancellationToken)
     let api = api.route("/openapi.json", axum::routing::get(async || description));
     let api = with_fallbacks(api).layer(authenticated).merge(api::open_routes().split().0);
     let router = Router::new().nest("/api/v1", api).merge(health::routes());
-    let router = with_fallbacks(router)
+    let router = with_fallbacks(router.merge(dashboard::routes()))
+        .fallback(dashboard::not_found)
         .layer(DefaultBodyLimit::max(MAX_BODY))
         .layer(from_fn_with_state(guards, guards::guard));
     listener.serve(router.with_state(app), stop).await;

@@ -6,7 +6,7 @@ use time::format_description::well_known::Rfc3339;
 /// RFC 3339, or a date, which stands for its start in UTC.
 #[derive(Clone, Copy, serde::Deserialize)]
 #[serde(try_from = "String")]
-pub(super) struct Moment(pub(super) OffsetDateTime);
+pub(crate) struct Moment(pub(crate) OffsetDateTime);
 
 impl TryFrom<String> for Moment {
     type Error = String;

@@ -18,22 +18,22 @@ const MARK: &str = "k:";
 
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
-pub(super) struct PageQuery {
+pub(crate) struct PageQuery {
     /// The `next` of the page before.
-    cursor: Option<String>,
+    pub(crate) cursor: Option<String>,
     #[param(minimum = 1, maximum = 1000, default = 100)]
-    limit: Option<u32>,
+    pub(crate) limit: Option<u32>,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Page<T> {
-    items: Vec<T>,
-    next: Option<String>,
+pub(crate) struct Page<T> {
+    pub(crate) items: Vec<T>,
+    pub(crate) next: Option<String>,
 }
 
 impl PageQuery {
     /// The rows to read: one more than the page holds, to learn whether another follows.
-    pub(super) fn window<K: FromStr>(&self) -> Result<Window<K>> {
+    pub(crate) fn window<K: FromStr>(&self) -> Result<Window<K>> {
         let bad = |detail: String| Problem::new(StatusCode::BAD_REQUEST, detail);
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
         if !(1..=MAX_LIMIT).contains(&limit) {
@@ -50,7 +50,7 @@ impl PageQuery {
 }
 
 impl<T> Page<T> {
-    pub(super) fn new<R, K: std::fmt::Display>(
+    pub(crate) fn new<R, K: std::fmt::Display>(
         mut rows: Vec<R>,
         window: &Window<K>,
         key: impl Fn(&R) -> K,

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 
 use crate::{accounts, manager, store};
 
-pub(super) type Result<T> = std::result::Result<T, Problem>;
+pub(crate) type Result<T> = std::result::Result<T, Problem>;
 
 #[derive(Debug)]
 pub(crate) struct Problem {
@@ -25,12 +25,12 @@ pub(super) struct Details {
 }
 
 impl Problem {
-    pub(super) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+    pub(crate) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         Self { status, detail: detail.into() }
     }
 
     /// A request that is well-formed, with a value that cannot be used.
-    pub(super) fn invalid(detail: impl Into<String>) -> Self {
+    pub(crate) fn invalid(detail: impl Into<String>) -> Self {
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
     }
 }

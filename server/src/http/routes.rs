@@ -69,7 +69,7 @@ fn describe(route: &mut UtoipaMethodRouter<App>, permission: Option<Permission>)
 }
 
 /// Also for a handler whose request names a group elsewhere than in its path.
-pub(super) fn require(who: &Principal, permission: Permission, group: Option<&str>) -> Result<()> {
+pub(crate) fn require(who: &Principal, permission: Permission, group: Option<&str>) -> Result<()> {
     if who.may(permission, group) {
         return Ok(());
     }

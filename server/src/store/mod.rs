@@ -29,6 +29,7 @@ mod keys;
 mod lineage;
 mod members;
 mod observations;
+mod overview;
 mod pending;
 mod places;
 mod rotation;

@@ -8,20 +8,20 @@ use serde::{Deserialize, Serialize};
 use crate::http::problem::{Problem, Result};
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Algorithms {
-    pub(super) mode: Option<Mode>,
+pub(crate) struct Algorithms {
+    pub(crate) mode: Option<Mode>,
     /// In a pairwise-only group it only chooses the curve: X25519 for EdDSA, P-256 for ES256.
-    pub(super) sign_alg: Option<String>,
-    pub(super) gp_enc_alg: Option<String>,
+    pub(crate) sign_alg: Option<String>,
+    pub(crate) gp_enc_alg: Option<String>,
     /// The AEAD of the pairwise mode.
-    pub(super) alg: Option<String>,
-    pub(super) hkdf: Option<String>,
-    pub(super) cred_fmt: Option<String>,
+    pub(crate) alg: Option<String>,
+    pub(crate) hkdf: Option<String>,
+    pub(crate) cred_fmt: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Mode {
+pub(crate) enum Mode {
     Both,
     Group,
     Pairwise,

@@ -75,14 +75,14 @@ struct EditDevice {
 /// An OSCORE context. All values are hex.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct PreShared {
-    master_secret: String,
-    master_salt: Option<String>,
+pub(crate) struct PreShared {
+    pub(crate) master_secret: String,
+    pub(crate) master_salt: Option<String>,
     /// The device's Sender ID.
-    device_id: String,
+    pub(crate) device_id: String,
     /// The manager's Sender ID.
-    manager_id: String,
-    id_context: Option<String>,
+    pub(crate) manager_id: String,
+    pub(crate) id_context: Option<String>,
 }
 
 impl PreShared {
@@ -252,7 +252,7 @@ async fn replace_device(
     answer(&app, &who, &name).await
 }
 
-pub(super) fn filter(
+pub(crate) fn filter(
     who: &Principal,
     search: Search,
     relation: GroupRelation,
@@ -266,7 +266,10 @@ async fn answer(app: &App, who: &Principal, name: &str) -> Result<Tagged<DeviceV
     Ok(tagged(view.version.clone(), view))
 }
 
-fn authenticator(credential: Option<String>, psk: Option<PreShared>) -> Result<Authenticator> {
+pub(crate) fn authenticator(
+    credential: Option<String>,
+    psk: Option<PreShared>,
+) -> Result<Authenticator> {
     match (credential, psk) {
         (Some(text), None) => {
             read_credential(&text).map(Authenticator::Edhoc).map_err(Problem::invalid)

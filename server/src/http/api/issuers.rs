@@ -152,8 +152,7 @@ async fn add_authority(
     Extension(who): Extension<Principal>,
     Body(body): Body<AddAuthority>,
 ) -> Result<(StatusCode, Json<AuthorityView>)> {
-    let certificate = Credential::parse(&certificate_bytes(&body.certificate)?)
-        .map_err(|error| Problem::invalid(error.to_string()))?;
+    let certificate = read_certificate(&body.certificate)?;
     let authority = app.manager.add_authority(&who.actor, &body.name, &certificate).await?;
     Ok((StatusCode::CREATED, Json(authority.into())))
 }
@@ -188,6 +187,11 @@ async fn delete_authority(
 ) -> Result<StatusCode> {
     app.manager.delete_authority(&who.actor, &name).await?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+pub(crate) fn read_certificate(text: &str) -> Result<Credential> {
+    Credential::parse(&certificate_bytes(text)?)
+        .map_err(|error| Problem::invalid(error.to_string()))
 }
 
 fn certificate_bytes(text: &str) -> Result<Vec<u8>> {

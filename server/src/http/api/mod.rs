@@ -1,15 +1,15 @@
 //! `/api/v1`. Handlers translate between JSON and the manager, and decide nothing.
 
-mod algorithms;
+pub(crate) mod algorithms;
 mod audit;
-mod devices;
+pub(crate) mod devices;
 mod epochs;
 mod events;
 mod findings;
 mod groups;
 mod history;
 mod identity;
-mod issuers;
+pub(crate) mod issuers;
 mod lists;
 mod logins;
 mod members;

@@ -5,7 +5,7 @@ mod apply;
 mod plan;
 mod report;
 
-pub(crate) use report::ImportReport;
+pub(crate) use report::{ImportReport, Outcome as ImportOutcome};
 
 use self::plan::Plan;
 use super::{Error, Manager};
