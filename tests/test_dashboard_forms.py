@@ -12,6 +12,7 @@ from harness.identity import PskIdentity
 from harness.initiator import Authenticator, Initiator, new_key
 from harness.lists import as_csv, credential
 from harness.raw_device import RawDevice
+from harness.signing import altered, join, request
 from harness.tokens import AuthorizationServer
 
 
@@ -144,6 +145,20 @@ def test_users_tokens_and_issuers_are_managed(server, api, admin):
     done(admin, "/settings/password", current=PASSWORD, password=PASSWORD * 2, repeated=PASSWORD * 2)
     assert admin.get("/").headers["location"] == "/login"
     assert try_login(server, "admin", PASSWORD * 2).status_code == 200
+
+
+def test_a_pasted_message_is_taken_apart_and_judged(api, admin, fleet, lights):
+    _, switch = join(fleet, lights, "lamp", "switch")
+    message = request(switch, 300)
+
+    def check(datagram):
+        return text(admin.post("/signatures", data={"message": datagram.hex(" ")}))
+
+    assert re.search("Verdict Valid .* Signed by switch .* Sequence number 300", check(message))
+    assert re.search("Verdict Not valid .* Claims to be from switch", check(altered(message)))
+    api.evict(lights, "switch")
+    assert "Authentic, but not valid" in check(message)
+    assert "The message is not hex" in text(admin.post("/signatures", data={"message": "zz"}))
 
 
 def test_a_refused_form_sends_no_secret_back(admin):

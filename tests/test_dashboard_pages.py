@@ -40,6 +40,7 @@ ALLOWED = {
     **{f"/devices/{{device}}/{action}": OPERATES_ALL for action in ["edit", "replace", "revoke", "delete"]},
     **dict.fromkeys(["/pending/{id}/reject", "/pending/window"], OPERATES_ALL),
     "/audit/chain": READS_ALL,
+    "/signatures": EVERYONE,
     **{
         f"/settings/{kind}{action}": ADMINISTERS
         for kind, actions in {

@@ -27,6 +27,7 @@ const SECTIONS: &[(&str, Icon, Route, &[&str])] = &[
     ("Devices", Icon::Device, route::DEVICES, &["/devices", "/enrol", "/pending"]),
     ("Import", Icon::Upload, route::IMPORT, &[]),
     ("Audit", Icon::Log, route::AUDIT, &["/audit"]),
+    ("Signatures", Icon::Shield, route::VERIFY, &[]),
     ("Settings", Icon::Settings, route::IDENTITY, &["/settings"]),
 ];
 

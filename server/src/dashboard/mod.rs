@@ -17,6 +17,7 @@ mod login;
 mod overview;
 mod route;
 mod settings;
+mod signatures;
 mod table;
 mod visit;
 
@@ -39,6 +40,7 @@ pub(crate) fn routes() -> Router<App> {
     devices::add(&mut table);
     import::add(&mut table);
     audit::add(&mut table);
+    signatures::add(&mut table);
     settings::add(&mut table);
     login::add(&mut table);
     table.into_router().merge(login::open_routes()).route("/assets/{name}", get(asset))

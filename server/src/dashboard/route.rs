@@ -48,6 +48,7 @@ pub(super) const IMPORT: Route = route("/import", Operate);
 
 pub(super) const AUDIT: Route = route("/audit", Read);
 pub(super) const CHAIN: Route = route("/audit/chain", ReadAll);
+pub(super) const VERIFY: Route = route("/signatures", Read);
 
 pub(super) const IDENTITY: Route = route("/settings", Read);
 pub(super) const PASSWORD: Route = route("/settings/password", Read);
