@@ -95,6 +95,13 @@ def test_a_duplicate_an_old_epoch_and_a_wrong_key_are_different_findings(gateway
     assert len({message["detail"] for message in gateway.messages}) == 4
     assert (gateway.check(stolen), gateway.status) == (["removed_sender"], FAILED)
 
+    path = gateway.state / "verifier-lights.json"
+    stored = json.loads(path.read_text())
+    stored["epochs"][0]["ended"] -= 8 * 86_400
+    path.write_text(json.dumps(stored))
+    assert gateway.check(old, new) == ["unknown_gid", None]
+    assert stored["epochs"][0]["data"] not in path.read_text(), "invariant 7"
+
 
 def test_it_learns_of_new_senders_and_credentials_within_an_epoch(api, members, fleet):
     api.create_group("lights", rekey_on_join=False, sign_alg="ES256")

@@ -8,11 +8,9 @@ use keyfold_protocol::group::SignatureChecker;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Error, Manager, MessageFields, Result, fingerprint};
+use super::{Manager, MessageFields, Result, fingerprint};
 use crate::store::{self, SignatureKey};
 
-/// The longest payload of a UDP datagram.
-const MAX_DATAGRAM: usize = 65_527;
 const ERASE_EVERY: Duration = Duration::from_secs(600);
 
 /// Who signed a message, or why it fails.
@@ -53,9 +51,6 @@ impl Manager {
         message: &[u8],
         request: Option<&[u8]>,
     ) -> Result<Verification> {
-        if message.len().max(request.map_or(0, <[u8]>::len)) > MAX_DATAGRAM {
-            return Err(Error::Invalid(format!("a datagram has at most {MAX_DATAGRAM} bytes")));
-        }
         let (verdict, found) = match Claim::read(message) {
             Err(verdict) => (*verdict, None),
             Ok(mut claim) => {
