@@ -4,7 +4,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
+use anyhow::Context;
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 
 use crate::bus::{Bus, Hint, Hints};
 use crate::manager::Manager;
@@ -22,18 +23,17 @@ pub(crate) struct Cluster {
     bus: Bus,
     own_hints: Hints,
     server: ServerId,
-    others: Vec<ServerId>,
     presence: Option<Presence>,
 }
 
 impl Cluster {
     /// Returns once the others can see this server, so that none takes over its channels.
     pub(crate) async fn join(store: Store, manager: Arc<Manager>, bus: Bus) -> store::Result<Self> {
-        let server = ServerId::random();
-        let mut presence = store.presence(server).await?;
-        let others = presence.heartbeat(SILENCE.as_secs_f64()).await?;
+        let server = ServerId::own();
         let own_hints = bus.subscribe_to_own();
-        Ok(Self { store, manager, bus, own_hints, server, others, presence: Some(presence) })
+        let mut presence = store.presence(server).await?;
+        beat(&mut presence, &bus).await?;
+        Ok(Self { store, manager, bus, own_hints, server, presence: Some(presence) })
     }
 
     pub(crate) fn server(&self) -> ServerId {
@@ -41,29 +41,48 @@ impl Cluster {
     }
 
     pub(crate) async fn run(mut self) {
+        let mut reported = String::new();
         loop {
             if let Some(presence) = self.presence.take() {
-                let cause = match self.stay(presence).await {
+                reported = match self.stay(presence).await {
                     Ok(cause) => cause.to_owned(),
                     Err(error) => error.to_string(),
                 };
-                tracing::warn!(cause, "lost the database");
-                if cause == UNANSWERED {
-                    self.store.abandon_connections();
-                }
+                tracing::warn!(cause = reported, "lost the database");
             }
-            sleep(RECONNECT).await;
-            // What comes back may be a standby that had not seen everything.
-            if let Err(error) = self.manager.move_forward().await {
-                tracing::debug!("the database is still away: {error:#}");
-            } else if let Ok(Ok(presence)) =
-                timeout(SILENCE, self.store.presence(self.server)).await
-            {
-                tracing::info!("the database is back");
-                self.presence = Some(presence);
-                self.bus.publish(Hint::Everything);
+            match self.come_back().await {
+                Ok(presence) => {
+                    tracing::info!("the database is back");
+                    self.presence = Some(presence);
+                    self.bus.publish(Hint::Everything);
+                }
+                Err(error) if error.to_string() != reported => {
+                    reported = error.to_string();
+                    tracing::warn!(cause = reported, "the database is still away");
+                }
+                Err(_) => {}
             }
         }
+    }
+
+    /// Starts afresh. However this connection ended, the others may be dead without either end
+    /// knowing: here a request would wait on them, and in Postgres they would keep their locks.
+    async fn come_back(&self) -> anyhow::Result<Presence> {
+        self.store.abandon_connections();
+        let abandoned = Instant::now();
+        sleep(RECONNECT).await;
+        let direct = self.store.unvetted();
+        let mut db = direct.db().await?;
+        let ended = db.end_own_sessions(abandoned.elapsed());
+        timeout(SILENCE, ended).await.context(UNANSWERED)??;
+        drop(db);
+        // What comes back may be a standby that had not seen everything. Moving many groups forward
+        // takes long, so it is given up only if the database falls silent.
+        tokio::select! {
+            moved = self.manager.move_forward() => moved?,
+            () = falls_silent(&direct) => anyhow::bail!(UNANSWERED),
+        }
+        Ok(timeout(SILENCE, self.store.presence(self.server)).await.context(UNANSWERED)??)
     }
 
     /// Ends, with the cause, when the connection is lost.
@@ -73,12 +92,10 @@ impl Cluster {
         loop {
             tokio::select! {
                 _ = beats.tick() => {
-                    let beat = timeout(SILENCE, presence.heartbeat(SILENCE.as_secs_f64()));
-                    let Ok(others) = beat.await else { return Ok(UNANSWERED) };
-                    let before = std::mem::replace(&mut self.others, others?);
-                    if before.iter().any(|server| !self.others.contains(server)) {
-                        self.bus.repeat(Hint::Everything);
-                    }
+                    let Ok(done) = timeout(SILENCE, beat(&mut presence, &self.bus)).await else {
+                        return Ok(UNANSWERED);
+                    };
+                    done?;
                 }
                 first = self.own_hints.next() => {
                     let mut hints = HashSet::from([first]);
@@ -119,5 +136,20 @@ impl Cluster {
             (Some("device"), Some(id)) => Hint::Device(DeviceId(id)),
             _ => Hint::Everything,
         })
+    }
+}
+
+/// Whoever finds a server dead tells all, because any of them may have its address by now.
+async fn beat(presence: &mut Presence, bus: &Bus) -> store::Result<()> {
+    if presence.heartbeat(SILENCE).await? > 0 {
+        tracing::info!("another server has gone");
+        bus.publish(Hint::Everything);
+    }
+    Ok(())
+}
+
+async fn falls_silent(store: &Store) {
+    while let Ok(Ok(())) = timeout(SILENCE, store.ping()).await {
+        sleep(HEARTBEAT).await;
     }
 }

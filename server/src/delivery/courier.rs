@@ -165,9 +165,15 @@ impl Courier {
             return Ok(());
         }
         let mut db = self.delivery.manager.db().await?;
-        let Results { notified, silent, ended, receipts } = &self.round.flights.results;
+        let Results { notified, silent, ended, receipts } = &mut self.round.flights.results;
         if !receipts.is_empty() {
-            db.add_receipts(&Vec::from_iter(receipts.iter().map(|(m, r)| (*m, *r)))).await?;
+            let rows = Vec::from_iter(receipts.iter().map(|(m, r)| (*m, *r)));
+            if let Err(error) = db.add_receipts(&rows).await {
+                // A member that a failover has lost would fail every attempt, and stall the group.
+                let forgotten = db.forgotten(receipts.keys().copied()).await?;
+                receipts.retain(|member, _| !forgotten.contains(member));
+                return Err(error);
+            }
             self.delivery.progress.touch(self.group);
         }
         if !notified.is_empty() {

@@ -10,7 +10,7 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
 use super::Manager;
-use super::change::GroupChange;
+use super::change::{Cause, GroupChange};
 use crate::store::{Actor, Group};
 
 /// What a new group may use before its ceilings have risen at all.
@@ -47,7 +47,8 @@ pub(super) async fn stay_under_ceilings(before: &Group, after: &Group) {
 
 impl Manager {
     /// If the database has gone back, gives every group a new key and an unused Gid and moves every
-    /// counter, in one transaction. Until then the store serves no one.
+    /// counter, in one transaction. Until then the store serves no one. It gives no hints: the
+    /// caller goes on to read everything.
     pub(crate) async fn move_forward(&self) -> anyhow::Result<()> {
         let mut tx = self.store.unvetted().begin().await?;
         let Some(state_as_of) = tx.lock_if_rewound().await? else { return Ok(()) };
@@ -57,18 +58,21 @@ impl Manager {
             "the database has gone back in time, to {as_of}, and this machine's clock is earlier \
              still; set the clock, since it decides how far the counters must move"
         );
-        let (actor, mut changes) = (Actor::system(), Vec::new());
+        let (actor, mut groups) = (Actor::system(), 0);
         for id in tx.move_forward(state_as_of).await? {
             let Some(mut change) = GroupChange::open(&mut tx, id, &actor).await? else { continue };
             let group = &mut change.group;
             group.epoch.0 = group.epoch.0.max(EPOCHS.now(group));
             group.sender_ids_issued = group.sender_ids_issued.max(SENDER_IDS.now(group));
             change.rekey_after_rewind();
-            changes.push(change);
+            change.write_ahead(self, &mut tx).await?;
+            groups += 1;
         }
+        // Last, because a stream of events passes over as many records as were lost.
         let event = actor.did("database.rewound").with("state_as_of", as_of.clone());
-        tx.record(&[event.with("groups", changes.len())]).await?;
-        self.commit(tx, changes).await?;
+        tx.record(&[event.with("groups", groups)]).await?;
+        tx.commit().await?;
+        self.counters.rekeys.with_label_values(&[Cause::Rewind.name()]).inc_by(groups);
         tracing::warn!(
             state_as_of = as_of,
             "the database has gone back in time; every group has a new key, and later changes, \

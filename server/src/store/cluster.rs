@@ -1,8 +1,11 @@
 //! How the servers on one database know of each other.
 
+use std::sync::LazyLock;
+use std::time::Duration;
+
 use sqlx::postgres::PgListener;
 
-use super::{Result, Store};
+use super::{Db, Result, Store};
 
 /// The first key of the advisory locks that running servers hold.
 const LOCK_SPACE: i32 = 0x4b66_6c64;
@@ -14,8 +17,14 @@ pub(crate) struct ServerId(pub(crate) i32);
 
 impl ServerId {
     /// Not from a counter in the database, which could go back while this server runs.
-    pub(crate) fn random() -> Self {
-        Self(rand::random())
+    pub(crate) fn own() -> Self {
+        static OWN: LazyLock<i32> = LazyLock::new(rand::random);
+        Self(*OWN)
+    }
+
+    /// The `application_name` by which its sessions are found when it can no longer end them.
+    pub(super) fn session_name(self) -> String {
+        format!("keyfold {}", self.0)
     }
 }
 
@@ -44,25 +53,46 @@ impl Store {
     }
 }
 
+impl Db {
+    /// Ends those of this process's sessions that are older than `age`, other than this one.
+    pub(crate) async fn end_own_sessions(&mut self, age: Duration) -> Result<()> {
+        sqlx::query!(
+            "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
+             WHERE application_name = $1 AND usename = session_user AND pid <> pg_backend_pid()
+               AND backend_start < now() - $2 * interval '1 second'",
+            ServerId::own().session_name(),
+            age.as_secs_f64(),
+        )
+        .fetch_one(self.sql())
+        .await?;
+        Ok(())
+    }
+}
+
 impl Presence {
-    /// Renews this server's row and removes those of dead servers. Returns the others that live.
-    pub(crate) async fn heartbeat(&mut self, silence_seconds: f64) -> Result<Vec<ServerId>> {
-        let query = sqlx::query_scalar!(
+    /// Renews this server's row, and removes and counts those of dead servers.
+    ///
+    /// One that fell silent may have done so with a group locked, so the sessions that it had then
+    /// are ended. If it lives after all, its transactions fail and it connects again.
+    pub(crate) async fn heartbeat(&mut self, silence: Duration) -> Result<usize> {
+        let query = sqlx::query!(
             "WITH beat AS (INSERT INTO servers VALUES ($1, now())
-                           ON CONFLICT (id) DO UPDATE SET seen_at = now()),
-                  dead AS (DELETE FROM servers WHERE id IN (
-                               SELECT id FROM servers
-                               WHERE CASE WHEN id = $1 THEN false
-                                          WHEN seen_at < now() - $2 * interval '1 second' THEN true
-                                          ELSE pg_try_advisory_xact_lock($3, id) END
-                               FOR UPDATE SKIP LOCKED)
-                           RETURNING id)
-             SELECT id FROM servers WHERE id <> $1 AND id NOT IN (SELECT id FROM dead) ORDER BY id",
+                           ON CONFLICT (id) DO UPDATE SET seen_at = now())
+             DELETE FROM servers WHERE id IN (
+                 SELECT id FROM servers
+                 WHERE CASE WHEN id = $1 THEN false
+                            WHEN seen_at < now() - $2 * interval '1 second' THEN true
+                            ELSE pg_try_advisory_xact_lock($3, id) END
+                 FOR UPDATE SKIP LOCKED)
+             RETURNING (SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
+                        WHERE application_name = 'keyfold ' || id AND usename = session_user
+                          AND seen_at < now() - $2 * interval '1 second'
+                          AND backend_start < seen_at + $2 * interval '1 second')",
             self.server.0,
-            silence_seconds,
+            silence.as_secs_f64(),
             LOCK_SPACE,
         );
-        Ok(query.fetch_all(&mut self.listener).await?.into_iter().map(ServerId).collect())
+        Ok(query.fetch_all(&mut self.listener).await?.len())
     }
 
     /// Tells every server, this one too. It is sent outside the change's transaction, because

@@ -118,7 +118,8 @@ impl Store {
         options: PgConnectOptions,
         master_key: impl FnOnce(bool) -> anyhow::Result<MasterKey>,
     ) -> anyhow::Result<Self> {
-        let options = options.application_name("keyfold").options([("jit", "off")]);
+        let name = ServerId::own().session_name();
+        let options = options.application_name(&name).options([("jit", "off")]);
         let mut connection = connect::connect(&options).await?;
         migrate(&mut connection).await?;
         let key = Arc::new(keys::check_master_key(&mut connection, master_key).await?);
