@@ -19,7 +19,7 @@ pub mod verifier;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use backoff::Backoff;
-pub use connection::{Access, Connection, Edhoc, Observation};
+pub use connection::{Access, Connection, Edhoc, Observation, Renewal};
 pub use error::{Dropped, Ending, Error, Result};
 pub use fleet::{Fleet, Simulated};
 pub use group::{Group, Listen, MAX_PAYLOAD, Reply, Request, Responses, Server, Status};

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use keyfold_protocol::coap::BlockServer;
 use keyfold_protocol::group::Policy;
+use keyfold_protocol::kudos::Limits;
 
 use crate::group::State;
 use crate::{Access, Connection, Error, Group, Network, Result, Status, Store, lock};
@@ -46,6 +47,8 @@ type Uploads = (BlockServer<()>, Instant);
 pub struct Options {
     pub network: Network,
     pub policy: Policy,
+    /// What the keys of the channel to the manager may go through before they are renewed.
+    pub channel_limits: Limits,
     /// Whether to follow rekeys in the background. Without it, call [`Group::refresh`].
     pub follow: bool,
     /// Whether to observe `active` as well as the key. Otherwise it is read at each refresh.
@@ -63,6 +66,7 @@ impl Default for Options {
         Self {
             network: Network::default(),
             policy: Policy::default(),
+            channel_limits: Limits::default(),
             follow: true,
             observe_active: true,
             prefetch_credentials: true,
@@ -86,7 +90,7 @@ impl Member {
         store.claim()?;
         let groups = Arc::new(Groups::default());
         socket.add_sink(Arc::<Groups>::downgrade(&groups));
-        let connection = Connection::on(socket, manager, access, store.clone());
+        let connection = Connection::on(socket, manager, access, store.clone(), options.channel_limits);
         let device = Device { connection, store, options, proving: Default::default() };
         Ok(Self { device: Arc::new(device), groups })
     }

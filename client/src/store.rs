@@ -54,7 +54,8 @@ impl Store {
         Self::at(path, None)
     }
 
-    /// Keeps nothing: the device joins anew at each start.
+    /// Keeps nothing: the device joins anew at each start, and so sends under a new Sender ID
+    /// (invariant 2).
     pub fn in_memory() -> Self {
         Self(None)
     }

@@ -2,60 +2,61 @@
 
 mod access;
 mod channel;
+mod flight;
+mod renewal;
+mod stored;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use keyfold_protocol::coap::{Code, Message, Observe, OptionNumber, Reliability, Transfer};
-use keyfold_protocol::edhoc::transport::combine;
-use keyfold_protocol::oscore::{self, Exchange};
+use keyfold_protocol::coap::{Code, Message, Observe, OptionNumber, Transfer};
+use keyfold_protocol::kudos::Limits;
+use keyfold_protocol::oscore;
 
 pub use access::{Access, Edhoc};
 pub(crate) use channel::{Channel, Inbound};
+use flight::{Answer, Flight, Link};
+pub use renewal::Renewal;
 
-use crate::net::{Pending, Socket};
+use crate::net::Socket;
 use crate::{Error, Network, Result, Store, lock};
 
 /// A request's payload goes in blocks past this size.
 const BUDGET: usize = 768;
 /// Room for the credentials of a very large group.
 const MAX_BODY: usize = 16 << 20;
-/// A little over MAX_TRANSMIT_WAIT. It bounds the wait after an empty ACK.
-const PATIENCE: Duration = Duration::from_secs(100);
-/// A manager that takes over a channel may challenge twice.
-const MAX_ECHOES: usize = 3;
 
 /// A client of one manager. It opens a channel with the first request, and another when that is
-/// lost. It answers Echo challenges, and transfers in blocks.
+/// lost. It answers Echo challenges, transfers in blocks, and takes part in key updates.
 ///
 /// A call gives up after about 90 seconds of silence, and may be dropped before that.
 pub struct Connection {
-    manager: SocketAddr,
+    link: Link,
     access: Access,
     store: Store,
-    socket: Arc<Socket>,
+    /// Whether it is this that keeps others in the process from the store.
+    has_claim: bool,
+    limits: Limits,
     channel: Mutex<Option<Arc<Channel>>>,
     /// Held until the manager has confirmed a new channel.
     opening: tokio::sync::Mutex<()>,
 }
 
-/// A protected request that has gone out.
-struct Flight {
-    channel: Arc<Channel>,
-    exchange: Exchange,
-    pending: Pending,
-}
-
 impl Connection {
-    /// Sends nothing yet. `store` keeps the sequence numbers of a pre-shared secret.
+    /// Sends nothing yet. `store` keeps the channel of a pre-shared secret.
     pub fn new(
         manager: SocketAddr,
         access: Access,
         store: Store,
         network: &Network,
     ) -> Result<Self> {
-        Ok(Self::on(network.towards(manager, 0)?, manager, access, store))
+        let socket = network.towards(manager, 0)?;
+        let mut connection = Self::on(socket, manager, access, store, Limits::default());
+        if connection.access.fingerprint().is_some() {
+            connection.store.claim()?;
+            connection.has_claim = true;
+        }
+        Ok(connection)
     }
 
     /// The manager's whole, authentic response, whatever its code.
@@ -83,9 +84,11 @@ impl Connection {
         manager: SocketAddr,
         access: Access,
         store: Store,
+        limits: Limits,
     ) -> Self {
         let (channel, opening) = Default::default();
-        Self { manager, access, store, socket, channel, opening }
+        let link = Link { manager, socket };
+        Self { link, access, store, has_claim: false, limits, channel, opening }
     }
 
     pub(crate) fn access(&self) -> &Access {
@@ -94,13 +97,13 @@ impl Connection {
 
     /// The address that the manager sees, unless there is a NAT in between.
     pub(crate) fn own_address(&self) -> Result<SocketAddr> {
-        let local = self.socket.local();
+        let (local, manager) = (self.link.socket.local(), self.link.manager);
         let route = || {
             let probe = std::net::UdpSocket::bind((local.ip(), 0))?;
-            probe.connect(self.manager)?;
+            probe.connect(manager)?;
             Ok(SocketAddr::new(probe.local_addr()?.ip(), local.port()))
         };
-        route().map_err(Error::io(format!("find a route to {}", self.manager)))
+        route().map_err(Error::io(format!("find a route to {manager}")))
     }
 
     pub(crate) fn channel(&self) -> Option<Arc<Channel>> {
@@ -118,102 +121,64 @@ impl Connection {
 
     /// One request and its response. It is boxed, so that a member at rest stays small.
     async fn exchange(&self, request: Message) -> Result<(Message, Flight)> {
-        Box::pin(async {
-            if let Some(channel) = self.channel() {
-                match self.answer_echoes(&channel, request.clone(), None).await {
-                    // Nothing proves this, so it costs one handshake and never the group's keys.
-                    Err(Error::Unprotected { .. }) => channel.gone.cancel(),
-                    result => return result,
-                }
-            }
-            let opening = self.opening.lock().await;
-            if let Some(channel) = self.channel() {
-                drop(opening);
-                return self.answer_echoes(&channel, request, None).await;
-            }
-            let (channel, message_3) = self.establish().await?;
-            let channel = Arc::new(channel);
-            let answered = self.answer_echoes(&channel, request, message_3).await?;
-            *lock(&self.channel) = Some(channel);
-            Ok(answered)
-        })
-        .await
+        let answered = Box::pin(self.exchange_or_reopen(request)).await?;
+        answered.1.channel.settle_in_background();
+        Ok(answered)
     }
 
-    async fn answer_echoes(
+    async fn exchange_or_reopen(&self, request: Message) -> Result<(Message, Flight)> {
+        if let Some(channel) = self.channel() {
+            match channel.exchange(request.clone(), None).await {
+                result if channel.is_pre_shared => return self.mend(&channel, request, result).await,
+                // Nothing proves this, so it costs one handshake and never the group's keys.
+                Err(Error::Unprotected { .. } | Error::Channel(oscore::Error::Expired)) => {
+                    channel.gone.cancel();
+                }
+                result => return result,
+            }
+        }
+        let opening = self.opening.lock().await;
+        let (channel, message_3) = match self.channel() {
+            Some(channel) => (channel, None),
+            None => self.establish().await?,
+        };
+        if !channel.is_pre_shared && self.channel().is_none() {
+            let answered = channel.exchange(request, message_3).await?;
+            *lock(&self.channel) = Some(channel);
+            return Ok(answered);
+        }
+        // A pre-shared channel is kept whatever comes: a second copy would overwrite its state.
+        *lock(&self.channel) = Some(channel.clone());
+        drop(opening);
+        let result = channel.exchange(request.clone(), None).await;
+        self.mend(&channel, request, result).await
+    }
+
+    /// Where no handshake is possible, KUDOS is the way back to a manager that has stopped taking
+    /// the keys.
+    async fn mend(
         &self,
         channel: &Arc<Channel>,
-        mut request: Message,
-        mut message_3: Option<Vec<u8>>,
+        request: Message,
+        result: Result<(Message, Flight)>,
     ) -> Result<(Message, Flight)> {
-        let mut outer_echo = None;
-        for _ in 0..=MAX_ECHOES {
-            let (mut outer, exchange) = channel.protect_request(&request)?;
-            if let Some(message_3) = &message_3 {
-                outer = combine(message_3, outer);
-            }
-            if let Some(echo) = outer_echo.take() {
-                outer.options.set(OptionNumber::ECHO, echo);
-            }
-            let pending = self.send(outer)?;
-            let mut flight = Flight { channel: channel.clone(), exchange, pending };
-            let answer = tokio::time::timeout(PATIENCE, flight.next()).await;
-            match answer.map_err(|_| Error::NoAnswer)?? {
-                Ok(response) => match challenge(&response) {
-                    Some(echo) => request.options.set(OptionNumber::ECHO, echo),
-                    None => return Ok((response, flight)),
-                },
-                Err(plain) => {
-                    let echo = challenge(&plain).ok_or_else(|| Error::of_unprotected(&plain))?;
-                    outer_echo = Some(echo);
-                    continue;
-                }
-            }
-            message_3 = None;
+        let refusals = [Code::BAD_REQUEST, Code::UNAUTHORIZED];
+        let refused = matches!(&result, Err(Error::Unprotected { code, .. }) if refusals.contains(code));
+        if !refused || !channel.is_pre_shared {
+            return result;
         }
-        Err(Error::Busy { retry_after: Duration::ZERO })
-    }
-
-    /// A request outside any channel, which must succeed.
-    async fn unprotected(&self, request: Message) -> Result<Message> {
-        let mut transfer = Transfer::new(request, BUDGET, keyfold_protocol::edhoc::MAX_MESSAGE_LEN);
-        let (mut echo, mut echoes) = (None::<Vec<u8>>, 0);
-        loop {
-            let mut request = transfer.request();
-            if let Some(echo) = &echo {
-                request.options.set(OptionNumber::ECHO, echo.clone());
-            }
-            let arrival = tokio::time::timeout(PATIENCE, self.send(request)?.next()).await;
-            let response = arrival.ok().and_then(|a| a.response).ok_or(Error::NoAnswer)?;
-            if let Some(asked) = challenge(&response).filter(|_| echoes < MAX_ECHOES) {
-                (echo, echoes) = (Some(asked), echoes + 1);
-                continue;
-            }
-            match transfer.handle(response)? {
-                Some(whole) if whole.code.is_success() => return Ok(whole),
-                Some(whole) => return Err(Error::of_unprotected(&whole)),
-                None => {}
-            }
-        }
-    }
-
-    fn send(&self, request: Message) -> Result<Pending> {
-        let mut pending = Pending::new(self.socket.clone());
-        pending.send(self.manager, request, Reliability::Confirmable)?;
-        Ok(pending)
+        drop(result);
+        let _alone = self.opening.lock().await;
+        channel.with(|keys| keys.start_key_update(&mut rand::rng()))?;
+        channel.exchange(request, None).await
     }
 }
 
-impl Flight {
-    /// The next authentic response, or else an unprotected one. Forgeries are passed over.
-    async fn next(&mut self) -> Result<Result<Message, Message>> {
-        loop {
-            let outer = self.pending.next().await.response.ok_or(Error::NoAnswer)?;
-            match self.channel.verify_response(&mut self.exchange, &outer) {
-                Ok(response) => return Ok(Ok(response)),
-                Err(oscore::Error::NotProtected) => return Ok(Err(outer)),
-                Err(reason) => tracing::debug!(%reason, "dropped a response from the manager"),
-            }
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.channel().iter().for_each(|channel| channel.gone.cancel());
+        if self.has_claim {
+            self.store.release();
         }
     }
 }
@@ -231,12 +196,14 @@ impl Observation<'_> {
     ///
     /// After [`Error::ObservationEnded`], register again.
     pub async fn next(&mut self) -> Result<Message> {
-        let gone = self.flight.channel.gone.clone();
+        let ended = self.flight.ended.clone();
         if self.flight.exchange.is_finished() {
             return Err(Error::ObservationEnded);
         }
-        match gone.run_until_cancelled(self.flight.next()).await {
-            Some(Ok(Ok(notification))) => Ok(notification),
+        let answer = ended.run_until_cancelled(self.flight.next()).await;
+        self.flight.channel.settle_in_background();
+        match answer {
+            Some(Ok(Answer::Authentic(notification))) => Ok(notification),
             _ => Err(Error::ObservationEnded),
         }
     }

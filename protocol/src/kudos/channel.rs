@@ -8,8 +8,8 @@ use rand_core::CryptoRng;
 use super::id_update::Ids;
 use super::key_update::Nonces;
 use super::limits::Wear;
-use super::{Policy, State, Support};
-use crate::oscore::{Context, Error, KudosField, Material, PartialIv, Sequence};
+use super::{Limits, Policy, State, Support};
+use crate::oscore::{Context, Error, Id, KudosField, Material, PartialIv, Sequence};
 
 /// After this many requests without a response, a client should send one that gets a response. Or
 /// else a server could never start KUDOS (revision -06, section 4.4.3).
@@ -30,6 +30,8 @@ pub struct Channel {
     now: u64,
     observation_term: u32,
     holds_ids: bool,
+    /// Whether our new Recipient ID is still unsaved and unsent.
+    pub(super) has_drawn_id: bool,
     /// Whether the peer's last message showed that it waits for confirmation.
     pub(super) peer_waits: bool,
     pub(super) unanswered: u8,
@@ -63,6 +65,9 @@ pub(super) struct Revisions {
     saved: u64,
     /// The latest that ended observations.
     ended_observations: u64,
+    /// The latest that confirmed a new secret, and new IDs.
+    new_keys: u64,
+    new_ids: u64,
 }
 
 /// A state to make durable.
@@ -73,6 +78,10 @@ pub struct Unsaved {
     /// Whether a key update has ended the channel's observations. Delete the stored ones in the
     /// same transaction.
     pub ends_observations: bool,
+    /// Whether a key update has completed since the last save.
+    pub has_new_keys: bool,
+    /// The same of an ID update.
+    pub has_new_ids: bool,
     revision: u64,
 }
 
@@ -111,6 +120,7 @@ impl Channel {
             revisions: Revisions::default(),
             observation_term: 0,
             holds_ids: false,
+            has_drawn_id: false,
             peer_waits: false,
             unanswered: 0,
         })
@@ -147,6 +157,15 @@ impl Channel {
         &self.state
     }
 
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    /// For a policy that depends on what is known of the peer.
+    pub fn set_policy(&mut self, policy: Policy) {
+        self.policy = policy;
+    }
+
     pub fn phase(&self) -> Phase {
         match self.state.offer {
             Some(_) if self.state.leading().is_none() => Phase::Busy,
@@ -167,10 +186,12 @@ impl Channel {
 
     /// The state, if it has changed since it was last saved.
     pub fn unsaved(&self) -> Option<Unsaved> {
-        let Revisions { latest, saved, ended_observations, .. } = self.revisions;
+        let Revisions { latest, saved, ended_observations, new_keys, new_ids, .. } = self.revisions;
         (latest > saved && !self.is_stateless()).then(|| Unsaved {
             state: self.state.clone(),
             ends_observations: ended_observations > saved,
+            has_new_keys: new_keys > saved,
+            has_new_ids: new_ids > saved,
             revision: latest,
         })
     }
@@ -178,6 +199,7 @@ impl Channel {
     /// Notes that a state is durable. States must reach storage in the order they were taken.
     pub fn saved(&mut self, unsaved: &Unsaved) {
         self.revisions.saved = self.revisions.saved.max(unsaved.revision);
+        self.has_drawn_id = false;
     }
 
     /// A number that changes whenever a key update ends the channel's observations.
@@ -198,11 +220,15 @@ impl Channel {
             || self.unanswered >= MAX_UNANSWERED
     }
 
-    /// Tells the channel the time, on the clock of [`State::new`]. It forgets retained keys, and
-    /// starts a key update if one is due and the peer is known to support it.
-    pub fn maintain(&mut self, now: u64, rng: &mut impl CryptoRng) -> Health {
+    /// Tells the channel the time, on the clock of [`State::new`]. It forgets retained keys.
+    pub fn set_time(&mut self, now: u64) {
         self.now = now;
         self.retained.take_if(|retained| now >= retained.until);
+    }
+
+    /// Sets the time, and starts a key update if one is due and the peer is known to support it.
+    pub fn maintain(&mut self, now: u64, rng: &mut impl CryptoRng) -> Health {
+        self.set_time(now);
         let wear = self.wear();
         if self.state.is_updating_keys() {
             return if self.is_kudos_exhausted() { Health::Expired } else { Health::Sound };
@@ -221,7 +247,8 @@ impl Channel {
     /// which is the way back from any disagreement.
     pub fn start_key_update(&mut self, rng: &mut impl CryptoRng) -> Result<(), Error> {
         let stateless = self.prefers_stateless();
-        if self.state.peer == Support::None || self.state.parent(stateless).is_err() {
+        let allowed = self.policy.update_keys && self.state.peer != Support::None;
+        if !allowed || self.state.parent(stateless).is_err() {
             return Err(Error::NoKeyUpdate);
         }
         if stateless || !self.state.is_updating_keys() {
@@ -239,9 +266,23 @@ impl Channel {
         if !self.policy.update_ids {
             return Err(Error::NoIdUpdate);
         }
+        self.has_drawn_id |= self.state.id_update.is_none();
         self.state.offer_id(rng)?;
         self.revisions.require();
         Ok(())
+    }
+
+    /// Whether a new Recipient ID was drawn at random, and can still be replaced.
+    pub fn has_drawn_id(&self) -> bool {
+        self.has_drawn_id && self.state.id_update.is_some()
+    }
+
+    /// Replaces the drawn ID, unless `id` has been used under this secret.
+    pub fn choose_id(&mut self, id: Id) {
+        if self.has_drawn_id && self.state.replace_own_id(id) {
+            self.has_drawn_id = false;
+            self.revisions.require();
+        }
     }
 
     /// While held, new IDs are agreed but not used first by this side. A device holds them until it
@@ -270,10 +311,17 @@ impl Channel {
     ) -> Result<(), Error> {
         let retain = self.wear() < Wear::Expired && self.policy.retention > 0;
         let until = self.now.saturating_add(self.policy.retention.into());
+        let has_new_ids = ids != self.state.ids();
         self.state.confirm(nonces, ids, self.now)?;
         let context = core::mem::replace(&mut self.context, context);
         self.retained = retain.then(|| Box::new(Retained { context, until }));
         self.revisions.require();
+        if nonces.is_some() {
+            self.revisions.new_keys = self.revisions.latest;
+        }
+        if has_new_ids {
+            self.revisions.new_ids = self.revisions.latest;
+        }
         if nonces.is_some_and(|nonces| !nonces.preserve_observations()) {
             self.observation_term = self.observation_term.wrapping_add(1);
             self.revisions.ended_observations = self.revisions.latest;
@@ -302,9 +350,10 @@ impl Channel {
         }
     }
 
+    /// By the algorithm's limit alone. A lower one would let a few unanswered messages close the
+    /// only way to new keys.
     pub(super) fn is_kudos_exhausted(&self) -> bool {
-        let limits = self.policy.limits_for(self.state.material.aead);
-        limits.is_some_and(|limits| self.state.usage.kudos_messages >= limits.messages)
+        self.policy.limits.is_some() && self.state.usage.kudos_messages >= Limits::default().messages
     }
 
     pub(super) fn must_save(&self) -> bool {

@@ -1,5 +1,6 @@
 //! The stored form of a channel's state: a CBOR sequence that starts with its version.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use minicbor::Decoder;
@@ -42,7 +43,7 @@ impl State {
         write_material(e.u8(VERSION)?, &self.material)?;
         e.u64(self.origin)?.u64(self.born)?.u64(self.generation)?;
         e.u32(messages)?.u32(failures)?.u32(kudos_messages)?.u8(peer as u8)?;
-        write_list(e, self.bootstrap.as_slice(), write_material)?;
+        write_list(e, self.bootstrap.as_slice(), |e, material| write_material(e, material))?;
         write_list(e, self.offer.as_slice(), |e, offer| e.bytes(offer.as_bytes()))?;
         write_list(e, &self.candidates, |e, Candidate { nonces, leads, .. }| {
             e.bytes(nonces.own.as_bytes())?.bytes(nonces.peer.as_bytes())?.bool(*leads)
@@ -65,7 +66,7 @@ impl State {
                 kudos_messages: d.u32().ok()?,
             },
             peer: *SUPPORT.get(usize::from(d.u8().ok()?))?,
-            bootstrap: read_list(d, read_material)?.pop(),
+            bootstrap: read_list(d, read_material)?.pop().map(Box::new),
             offer: read_list(d, read_nonce)?.pop(),
             candidates: read_list(d, |d| {
                 let nonces = Nonces { own: read_nonce(d)?, peer: read_nonce(d)? };

@@ -111,6 +111,10 @@ impl IdOptions {
         let refusal = message.code == Code::SERVICE_UNAVAILABLE && offer.is_none() && ack.is_none();
         Self { offer, ack, refusal }
     }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.offer.is_none() && self.ack.is_none()
+    }
 }
 
 impl State {
@@ -125,6 +129,21 @@ impl State {
             }
         }
         Ok(())
+    }
+
+    /// Offers `id` in place of one that was drawn and never sent. False if it has been used.
+    pub(super) fn replace_own_id(&mut self, id: Id) -> bool {
+        let unused = self.is_unused(id);
+        let suits = |update: &&mut IdUpdate| unused && update.peer.is_none_or(|peer| peer.id != id);
+        let Some(update) = self.id_update.as_mut().filter(suits) else { return false };
+        let drawn = core::mem::replace(&mut update.own, id);
+        self.used_ids.retain(|used| *used != drawn);
+        self.used_ids.push(id);
+        true
+    }
+
+    pub(super) fn own_id(&self) -> Option<Id> {
+        self.id_update.as_ref().map(|update| update.own)
     }
 
     /// A copy of `message` with the options that the update calls for, if it calls for any.

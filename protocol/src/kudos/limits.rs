@@ -12,8 +12,13 @@ pub struct Policy {
     pub retention: u32,
     /// Whether to ask that observations outlive a key update.
     pub preserve_observations: bool,
+    /// Whether to take part in KUDOS.
+    pub update_keys: bool,
     /// Whether to take part in ID updates.
     pub update_ids: bool,
+    /// Whether Partial IVs start again under new IDs. That is safe only if the stored state can
+    /// never go back in time (invariant 2). If it can, skip ahead in the leases instead.
+    pub restart_count: bool,
 }
 
 impl Default for Policy {
@@ -23,7 +28,9 @@ impl Default for Policy {
             // MAX_TRANSMIT_WAIT of RFC 7252.
             retention: 93,
             preserve_observations: true,
+            update_keys: true,
             update_ids: true,
+            restart_count: true,
         }
     }
 }

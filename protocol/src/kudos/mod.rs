@@ -7,8 +7,8 @@
 //!
 //! # Both sides
 //!
-//! Call [`Channel::maintain`] before verifying or protecting. It starts a key update when one is
-//! due. After verifying, and before acting on the message or protecting another, save:
+//! Call [`Channel::set_time`] before verifying. Call [`Channel::maintain`] before protecting: it
+//! starts a key update when one is due. Before acting on a message or protecting one, save:
 //!
 //! ```
 //! # use keyfold_protocol::kudos::Channel;
@@ -30,8 +30,10 @@
 //!    calls [`Channel::new`]. It puts [`Support::announce`] in EAD_2 if [`Support::is_asked`]. For a
 //!    pre-shared secret it stores [`State::pre_shared`]. It loads either with [`Channel::restore`].
 //! 2. It finds a channel by any of [`State::recipient_ids`], which may change with each save.
+//!    Before a save, it may put an ID of its own in place of a random one: [`Channel::choose_id`].
 //! 3. It calls [`Channel::verify_request`] and saves. [`Incoming::Reply`] goes straight to
-//!    [`Channel::protect_reply`], and covers [`PATH`]. The other two cases are those of OSCORE.
+//!    [`Channel::protect_reply`], and covers [`PATH`] unless Echo is needed first. The other two
+//!    cases are those of OSCORE.
 //! 4. It calls [`Channel::protect_response`] for responses and notifications. After
 //!    [`Channel::start_key_update`], the next of these starts KUDOS.
 //! 5. It drops a channel whose [`Health`] is `Expired`, which makes the device run EDHOC again.
@@ -51,7 +53,8 @@
 //!
 //! - Sequence numbers run on through a key update instead of returning to zero. So no two requests
 //!   ever share a kid and a Partial IV, and no response can pass for another's, whether it is a
-//!   preserved notification or was merely in transit. New IDs start a new count.
+//!   preserved notification or was merely in transit. New IDs start a new count, if the
+//!   [`Policy`] allows.
 //! - A divergent request may be a replay, so it never reaches the application: it gets Echo.
 //! - Without forward secrecy, such a replay stays authentic for ever. There the new keys protect
 //!   only the reply to it, and the working keys stay in use until the peer confirms the new ones.
@@ -80,6 +83,7 @@ pub use support::Support;
 use crate::coap::{Code, Message};
 #[cfg(doc)]
 use crate::oscore::Error;
+use crate::oscore::ProtectedRequest;
 
 /// The path of the resource that does nothing but carry KUDOS.
 pub const PATH: [&str; 2] = [".well-known", "kudos"];
@@ -89,4 +93,10 @@ pub const RESOURCE_TYPE: &str = "core.kudos";
 /// A request that has no effect but to move an update along.
 pub fn request() -> Message {
     Message::request(Code::POST, &PATH)
+}
+
+/// Whether a request claims to start a key update. Its keys then come from its own nonce, so a
+/// forgery does not count against the working ones.
+pub fn is_divergent(request: &ProtectedRequest<'_>) -> bool {
+    request.kudos.is_some_and(|field| !field.is_convergent())
 }

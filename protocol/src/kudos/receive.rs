@@ -58,9 +58,11 @@ impl Channel {
             None => fresh && !late && self.advance_ids(&options, Some(place), rng).is_err(),
         };
         let path = inner.message.options.all(OptionNumber::URI_PATH);
+        // An ID update moves only with fresh requests, so one that may be a replay needs Echo first.
+        let settles = fresh || converges.is_some() || options.is_empty();
         let response = if refused {
             Message::diagnostic(Code::SERVICE_UNAVAILABLE, "Recipient ID not accepted")
-        } else if path.eq(PATH.map(str::as_bytes)) {
+        } else if settles && path.eq(PATH.map(str::as_bytes)) {
             Message::new(Code::CHANGED)
         } else if converges.is_some() {
             // The repeated request comes under keys that hold our new nonce. That proves it fresh,
@@ -172,7 +174,10 @@ impl Channel {
         }
         let offers = |channel: &Self| channel.state.id_update.as_ref().map(|u| (u.own, u.peer));
         let before = offers(self);
-        let result = self.state.read_id_options(options, place, self.remaining().start, rng);
+        let own = self.state.own_id();
+        let origin = if self.policy.restart_count { self.remaining().start } else { 0 };
+        let result = self.state.read_id_options(options, place, origin, rng);
+        self.has_drawn_id |= self.state.own_id() != own;
         if offers(self) != before {
             self.revisions.require();
         }

@@ -6,7 +6,7 @@ use super::Channel;
 use super::id_update::Ids;
 use super::key_update::{Nonces, update};
 use super::limits::{Wear, count};
-use crate::oscore::{Context, Error, KudosField};
+use crate::oscore::{Context, Error, KudosField, Malformed};
 
 /// The keys that opened a message.
 pub(super) enum Source {
@@ -36,6 +36,7 @@ impl Channel {
     ) -> Result<(T, Source), Error> {
         let mut trial = Trial { open, miss: Error::UnknownContext };
         let found = match kudos {
+            Some(_) if !self.policy.update_keys => return Err(Malformed::Kudos.into()),
             Some(peer) if !peer.is_convergent() => self.search_temporary(peer, &mut trial)?,
             _ => self.search_lasting(kudos, &mut trial)?,
         };

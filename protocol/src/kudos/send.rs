@@ -109,6 +109,7 @@ impl Channel {
         if count(if kudos.is_some() { &mut usage.kudos_messages } else { &mut usage.messages }) {
             self.revisions.suggest();
         }
+        self.has_drawn_id = false;
         let next_ids = self.state.next_ids();
         let extended =
             (Some(ids) != next_ids).then(|| self.state.with_id_options(message)).flatten();

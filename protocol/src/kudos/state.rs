@@ -1,5 +1,6 @@
 //! The durable part of a channel, and how a key update changes it.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use rand_core::CryptoRng;
@@ -28,7 +29,7 @@ pub struct State {
     pub(super) usage: Usage,
     pub(super) peer: Support,
     /// The pre-shared material, for as long as KUDOS may have to run without forward secrecy.
-    pub(super) bootstrap: Option<Material>,
+    pub(super) bootstrap: Option<Box<Material>>,
     /// The nonce of our divergent messages. With forward secrecy it never changes, not even in a
     /// crash: so only one CTX_NEW can arise, and the peers cannot confirm different ones.
     pub(super) offer: Option<KudosField>,
@@ -72,7 +73,7 @@ impl State {
     /// For a pre-shared secret, to which a peer without storage returns after each power cut. It is
     /// erased by the first key update with forward secrecy.
     pub fn pre_shared(material: Material, peer: Support, now: u64) -> Self {
-        let bootstrap = (peer != Support::Full).then(|| material.clone());
+        let bootstrap = (peer != Support::Full).then(|| Box::new(material.clone()));
         Self { bootstrap, ..Self::new(material, peer, now) }
     }
 
@@ -109,7 +110,7 @@ impl State {
 
     /// What KUDOS starts from in the given mode.
     pub(super) fn parent(&self, stateless: bool) -> Result<&Material, Error> {
-        if stateless { self.bootstrap.as_ref().ok_or(Error::Downgrade) } else { Ok(&self.material) }
+        if stateless { self.bootstrap.as_deref().ok_or(Error::Downgrade) } else { Ok(&self.material) }
     }
 
     /// The material of CTX_NEW or, without nonces, the working material.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, bail, ensure};
 use clap::{Args, ValueEnum};
 use keyfold_client::{
-    Backoff, Edhoc, Error, GroupKey, JoinOptions, Member, Network, Rekeying, Store, resolve,
+    Backoff, Edhoc, Error, Group, GroupKey, JoinOptions, Member, Network, Rekeying, Store, resolve,
 };
 use keyfold_protocol::coap::Uri;
 use keyfold_protocol::group::Role;
@@ -102,22 +102,29 @@ impl Join {
         profile.manager = Some(Manager { uri: uri.to_string(), address, way_in });
 
         let access = profile.access(&store)?;
+        if let Some((manager, fingerprint)) = profile.manager.as_mut().zip(access.fingerprint()) {
+            manager.way_in = WayIn::Stored(fingerprint);
+        }
         let member = Member::new(address, access, store.clone(), one_shot(Network::default()))?;
-        let group = patiently(async {
-            let mut backoff = Backoff::default();
-            loop {
-                match member.join(&name, &options).await {
-                    Err(busy @ Error::Busy { .. }) => {
-                        tokio::time::sleep(backoff.after(&busy)).await
-                    }
-                    result => return result,
-                }
-            }
-        });
-        let group = group.await.with_context(|| format!("cannot join {name:?}"))?;
+        let group = join(&member, &name, &options).await?;
         profile.save(&store)?;
+        member.connection().erase_other_secrets()?;
         output::print(&output::status(&group.status()))
     }
+}
+
+/// Tries again for as long as the manager is busy.
+pub(super) async fn join(member: &Member, name: &str, how: &JoinOptions) -> anyhow::Result<Group> {
+    let group = patiently(async {
+        let mut backoff = Backoff::default();
+        loop {
+            match member.join(name, how).await {
+                Err(busy @ Error::Busy { .. }) => tokio::time::sleep(backoff.after(&busy)).await,
+                result => return result,
+            }
+        }
+    });
+    group.await.with_context(|| format!("cannot join {name:?}"))
 }
 
 /// What a device asks for when it joins.

@@ -1,20 +1,44 @@
-//! `keyfold member listen`.
+//! `keyfold member listen`, and `stateless` for a device that can store nothing.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 
 use anyhow::Context;
-use clap::{Args, ValueEnum};
-use keyfold_client::{Error, Options, Request, resolve};
+use clap::{Args, ValueEnum, value_parser};
+use keyfold_client::{Access, Error, Group, Member, Options, Request, Store, resolve};
 use keyfold_protocol::coap::{Code, Message, Uri};
 use keyfold_protocol::group::{Policy, Synchronisation};
+use keyfold_protocol::kudos::Limits;
 use serde_json::json;
 
+use super::enrol::{Wishes, group_uri, join};
+use super::profile::Psk;
 use super::{Multicast, Target, output};
 
 #[derive(Args)]
 pub(crate) struct Listen {
     #[command(flatten)]
     target: Target,
+    #[command(flatten)]
+    serving: Serving,
+}
+
+#[derive(Args)]
+pub(crate) struct Stateless {
+    /// The pre-shared OSCORE secret, as JSON. The file is only read.
+    #[arg(long, value_name = "FILE")]
+    psk: PathBuf,
+    /// The group: coap://HOST:PORT/ace-group/NAME
+    #[arg(long, value_name = "URI")]
+    join: String,
+    #[command(flatten)]
+    wishes: Wishes,
+    #[command(flatten)]
+    serving: Serving,
+}
+
+#[derive(Args)]
+struct Serving {
     /// The payload of each response.
     #[arg(long, value_name = "TEXT", default_value = "")]
     reply: String,
@@ -27,6 +51,13 @@ pub(crate) struct Listen {
     /// The longest random wait before a response to a multicast request [default: 0.1].
     #[arg(long, value_name = "SECONDS", value_parser = super::send::seconds)]
     leisure: Option<std::time::Duration>,
+    /// How many messages the keys of the channel to the manager may protect.
+    #[arg(long, value_name = "COUNT", default_value_t = Limits::default().messages)]
+    #[arg(value_parser = value_parser!(u32).range(8..=1 << 20))]
+    channel_max_messages: u32,
+    /// How long those keys may serve.
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u32).range(4..))]
+    channel_max_age: Option<u32>,
     #[command(flatten)]
     multicast: Multicast,
     /// coap://HOST:PORT, with a multicast address or one of this machine's.
@@ -45,19 +76,41 @@ enum Sync {
 
 impl Listen {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let uri = Uri::parse(&self.uri).with_context(|| format!("{:?} is not a URI", self.uri))?;
-        let addresses = self.addresses(resolve(&uri).await?);
+        let addresses = self.serving.addresses().await?;
+        let (_member, group) = self.target.open(self.serving.options()).await?;
+        self.serving.serve(&group, &addresses).await
+    }
+}
+
+impl Stateless {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        let (addresses, (uri, name)) = (self.serving.addresses().await?, group_uri(&self.join)?);
+        let access = Access::PreShared(Psk::read(&self.psk)?.material()?);
+        let member =
+            Member::new(resolve(&uri).await?, access, Store::in_memory(), self.serving.options())?;
+        // Invariant 2: each join brings a new Sender ID, so no group nonce of an earlier life recurs.
+        let group = join(&member, &name, &self.wishes.options()).await?;
+        self.serving.serve(&group, &addresses).await
+    }
+}
+
+impl Serving {
+    fn options(&self) -> Options {
         let synchronisation = match self.sync {
             Sync::Echo => Synchronisation::Echo,
             Sync::Baseline => Synchronisation::Baseline,
             Sync::BestEffort => Synchronisation::BestEffort,
         };
         let policy = Policy { synchronisation, ..Policy::default() };
-        let mut options =
-            Options { network: self.multicast.network(), policy, ..Options::default() };
-        options.leisure = self.leisure.unwrap_or(options.leisure);
-        let (_member, group) = self.target.open(options).await?;
-        let mut server = group.serve(&addresses)?;
+        let (messages, lifetime) = (self.channel_max_messages, self.channel_max_age);
+        let channel_limits = Limits { messages, lifetime, ..Limits::default() };
+        let (network, defaults) = (self.multicast.network(), Options::default());
+        let leisure = self.leisure.unwrap_or(defaults.leisure);
+        Options { network, policy, channel_limits, leisure, ..defaults }
+    }
+
+    async fn serve(&self, group: &Group, addresses: &keyfold_client::Listen) -> anyhow::Result<()> {
+        let mut server = group.serve(addresses)?;
         output::print(&json!({ "event": "listening", "address": server.local_address() }))?;
 
         let mut shown = None;
@@ -79,16 +132,18 @@ impl Listen {
         }
     }
 
-    fn addresses(&self, given: SocketAddr) -> keyfold_client::Listen {
+    async fn addresses(&self) -> anyhow::Result<keyfold_client::Listen> {
+        let uri = Uri::parse(&self.uri).with_context(|| format!("{:?} is not a URI", self.uri))?;
+        let given = resolve(&uri).await?;
         if !given.ip().is_multicast() {
-            return keyfold_client::Listen { unicast: given, multicast: Vec::new() };
+            return Ok(keyfold_client::Listen { unicast: given, multicast: Vec::new() });
         }
         let any: IpAddr = match given {
             SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
             SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
         };
         let unicast = self.bind.unwrap_or(SocketAddr::new(any, given.port()));
-        keyfold_client::Listen { unicast, multicast: vec![given] }
+        Ok(keyfold_client::Listen { unicast, multicast: vec![given] })
     }
 
     fn answer(&self, request: Request) -> anyhow::Result<()> {

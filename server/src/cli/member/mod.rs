@@ -1,5 +1,6 @@
 //! `keyfold member`: a device on the command line. docs/member.md is its manual.
 
+mod channel;
 mod contact;
 mod enrol;
 mod files;
@@ -34,6 +35,8 @@ pub(super) enum Command {
     Send(send::Send),
     /// Print the group's requests, answer them, and follow rekeys.
     Listen(listen::Listen),
+    /// Join and listen as a device with a pre-shared secret that can store nothing.
+    Stateless(listen::Stateless),
     /// Print what the device holds of each group.
     Status {
         /// The device's state directory.
@@ -52,6 +55,8 @@ pub(super) enum Command {
         #[command(flatten)]
         given: profile::KeyFiles,
     },
+    /// Give the channel to the manager new keys, without a handshake.
+    RenewChannel(channel::RenewChannel),
     /// Protect a file for the whole group with OSCON.
     Seal(files::Seal),
     /// Check a sealed file, and write its content.
@@ -66,6 +71,8 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
         Command::Join(join) => join.run().await,
         Command::Send(send) => send.run().await,
         Command::Listen(listen) => listen.run().await,
+        Command::Stateless(stateless) => stateless.run().await,
+        Command::RenewChannel(renew) => renew.run().await,
         Command::Seal(seal) => seal.run().await,
         Command::Open(open) => open.run().await,
         Command::Simulate(simulate) => simulate.run().await,

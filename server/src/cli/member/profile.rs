@@ -40,12 +40,16 @@ pub(super) struct Manager {
 #[serde(rename_all = "snake_case")]
 pub(super) enum WayIn {
     ManagerCredential(String),
+    /// Only until the first join. It is never saved, since key updates could not erase it there.
+    #[serde(skip)]
     Psk(Psk),
+    /// The fingerprint of a pre-shared secret that the state directory has taken over.
+    Stored(String),
     Token(String),
 }
 
 /// As it is enrolled through the HTTP API.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Deserialize)]
 pub(super) struct Psk {
     master_secret: String,
     #[serde(default)]
@@ -97,6 +101,7 @@ impl Profile {
                 }))
             }
             WayIn::Psk(psk) => psk.material().map(Access::PreShared),
+            WayIn::Stored(fingerprint) => Ok(Access::Stored(fingerprint.clone())),
             WayIn::Token(text) => {
                 let issued = AccessInformation::decode(&Zeroizing::new(hex::decode(text)?));
                 let issued = issued.context("the token file is no Access Information")?;
@@ -116,7 +121,7 @@ impl Psk {
         })
     }
 
-    fn material(&self) -> anyhow::Result<Material> {
+    pub(super) fn material(&self) -> anyhow::Result<Material> {
         let bytes = |name, text| hex::decode(text).map_err(|_| anyhow!("{name} is not hex"));
         let id = |name, text| Id::new(&bytes(name, text)?).context("an ID is over 7 bytes long");
         let secret = bytes("master_secret", &self.master_secret)?.into();
