@@ -34,6 +34,7 @@ DELETE /devices/{device}                           401  403  403  403  204  204
 GET    /devices/{device}/contact                   401  200  200  404  200  200
 GET    /devices/{device}/impact                    401  200  200  200  200  200
 GET    /devices/{device}/keys                      401  200  200  200  200  200
+POST   /devices/{device}/renew-channels            401  403  403  403  200  200
 POST   /devices/{device}/replace                   401  403  403  403  200  200
 POST   /devices/{device}/revoke                    401  403  403  403  200  200
 GET    /enrolment-window                           401  200  200  200  200  200

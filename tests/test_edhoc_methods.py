@@ -123,6 +123,7 @@ async def test_discovery_states_what_the_handshakes_here_show(fleet, lights):
     links = {link.href: link.attr_pairs for link in parse(response.payload.decode()).links}
     assert {href: dict(pairs)["rt"] for href, pairs in links.items()} == {
         "/.well-known/edhoc": "core.edhoc",
+        "/.well-known/kudos": "core.kudos",
         "/authz-info": "ace.ai",
         "/ace-group": "core.osc.gm",
         "/ace-group/lights": "core.osc.gm",

@@ -90,7 +90,8 @@ impl Member {
         store.claim()?;
         let groups = Arc::new(Groups::default());
         socket.add_sink(Arc::<Groups>::downgrade(&groups));
-        let connection = Connection::on(socket, manager, access, store.clone(), options.channel_limits);
+        let connection =
+            Connection::on(socket, manager, access, store.clone(), options.channel_limits);
         let device = Device { connection, store, options, proving: Default::default() };
         Ok(Self { device: Arc::new(device), groups })
     }

@@ -86,7 +86,7 @@ impl Parts<'_> {
 
         let transport = std::sync::Arc::new(transport);
         let audit = Audit::new(store.clone(), settings.audit_retention, stop.clone()).await?;
-        let channels = Channels::new(store.clone());
+        let channels = Channels::new(store.clone(), settings.channels, &bus, &metrics);
         let delivery = Delivery::new(
             manager.clone(),
             store.clone(),
@@ -102,12 +102,12 @@ impl Parts<'_> {
             transport: transport.clone(),
             server: cluster.server(),
         };
-        let token_channels = TokenChannels::new(manager.clone(), channels.clone(), &bus);
+        let token_channels = TokenChannels::new(manager.clone(), channels.clone());
         let service = Service::new(
             transport.clone(),
             channels.clone(),
             audit.contacts.clone(),
-            Handshakes::new(manager.clone(), channels.clone(), &bus, &metrics),
+            Handshakes::new(manager.clone(), channels.clone(), &metrics),
             token_channels.clone(),
             Resources::new(manager.clone(), delivery.clone(), &bus),
         );

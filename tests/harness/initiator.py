@@ -135,6 +135,7 @@ class Initiator:
         keystream = _kdf(prk_2e, 0, th_2, len(ciphertext))
         plaintext = bytes(a ^ b for a, b in zip(ciphertext, keystream, strict=True))
         c_r, self.id_cred_r, proof = cbor2.load(io.BytesIO(b"\x83" + plaintext))
+        self.ead_2 = plaintext[len(_sequence(c_r, self.id_cred_r, proof)) :]
         self._c_r = c_r if isinstance(c_r, bytes) else cbor2.dumps(c_r)
         key = cbor2.loads(self._cred_r)[8][1]
         if isinstance(self.id_cred_r, int):
@@ -145,7 +146,7 @@ class Initiator:
 
         signs = self._method in (0, 2)
         prk_3e2m = prk_2e if signs else _extract(_kdf(prk_2e, 1, th_2), self._x, key[-2])
-        covered = cbor2.dumps(th_2) + self._cred_r
+        covered = cbor2.dumps(th_2) + self._cred_r + self.ead_2
         mac = _kdf(prk_3e2m, 2, cbor2.dumps(c_r) + id_cred + covered, 32 if signs else self._suite.mac_length)
         if signs:
             verify_signature(self._cred_r, cbor2.dumps(["Signature1", id_cred, covered, mac]), proof)

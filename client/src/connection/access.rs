@@ -119,7 +119,8 @@ impl Connection {
     async fn handshake(&self, edhoc: &Edhoc) -> Result<(Arc<Channel>, Option<Vec<u8>>)> {
         let (method, suite, identity) = (edhoc.method, edhoc.suite, edhoc.identity.clone());
         let party = Party::new(vec![Profile { method, suite, identity }]);
-        let (waiting, message_1) = party.initiate(random_id(), None, &[Support::ask()], &mut rand::rng())?;
+        let (waiting, message_1) =
+            party.initiate(random_id(), None, &[Support::ask()], &mut rand::rng())?;
         let message_2 = self.link.unprotected(Request::Message1(&message_1).to_message()).await?;
         let unverified = waiting.read_message_2(&message_2.payload)?;
         let c_r = unverified.responder_id();
@@ -132,7 +133,8 @@ impl Connection {
             let material = waiting.without_message_4().oscore()?;
             return Ok((self.ephemeral(material, peer, self.policy())?, Some(message_3)));
         }
-        let message_4 = self.link.unprotected(Request::Message3(c_r, &message_3).to_message()).await?;
+        let message_4 =
+            self.link.unprotected(Request::Message3(c_r, &message_3).to_message()).await?;
         let session = match message_4.payload.as_slice() {
             [] => waiting.without_message_4(),
             message_4 => waiting.read_message_4(message_4)?.0,
@@ -141,7 +143,11 @@ impl Connection {
     }
 
     /// RFC 9203, section 4.1. Fresh nonces give fresh keys each time the token is posted.
-    async fn post_token(&self, access_token: &[u8], material: &InputMaterial) -> Result<Arc<Channel>> {
+    async fn post_token(
+        &self,
+        access_token: &[u8],
+        material: &InputMaterial,
+    ) -> Result<Arc<Channel>> {
         let request = TokenRequest {
             access_token: access_token.into(),
             nonce1: Some(rand::random::<[u8; 8]>().into()),

@@ -127,7 +127,8 @@ impl Channel {
     ) -> Result<T> {
         let mut core = lock(&self.core);
         self.maintain(&mut core)?;
-        if let Some(document) = self.document.as_ref().filter(|_| core.keys.remaining().is_empty()) {
+        if let Some(document) = self.document.as_ref().filter(|_| core.keys.remaining().is_empty())
+        {
             core.keys.lease(document.lease()?);
         }
         Ok(send(&mut core.keys)?)

@@ -129,7 +129,9 @@ impl Connection {
     async fn exchange_or_reopen(&self, request: Message) -> Result<(Message, Flight)> {
         if let Some(channel) = self.channel() {
             match channel.exchange(request.clone(), None).await {
-                result if channel.is_pre_shared => return self.mend(&channel, request, result).await,
+                result if channel.is_pre_shared => {
+                    return self.mend(&channel, request, result).await;
+                }
                 // Nothing proves this, so it costs one handshake and never the group's keys.
                 Err(Error::Unprotected { .. } | Error::Channel(oscore::Error::Expired)) => {
                     channel.gone.cancel();
@@ -163,7 +165,8 @@ impl Connection {
         result: Result<(Message, Flight)>,
     ) -> Result<(Message, Flight)> {
         let refusals = [Code::BAD_REQUEST, Code::UNAUTHORIZED];
-        let refused = matches!(&result, Err(Error::Unprotected { code, .. }) if refusals.contains(code));
+        let refused =
+            matches!(&result, Err(Error::Unprotected { code, .. }) if refusals.contains(code));
         if !refused || !channel.is_pre_shared {
             return result;
         }

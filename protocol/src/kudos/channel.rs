@@ -353,7 +353,8 @@ impl Channel {
     /// By the algorithm's limit alone. A lower one would let a few unanswered messages close the
     /// only way to new keys.
     pub(super) fn is_kudos_exhausted(&self) -> bool {
-        self.policy.limits.is_some() && self.state.usage.kudos_messages >= Limits::default().messages
+        self.policy.limits.is_some()
+            && self.state.usage.kudos_messages >= Limits::default().messages
     }
 
     pub(super) fn must_save(&self) -> bool {

@@ -57,12 +57,12 @@ impl Channel {
             Some(_) => self.advance_ids(&options, Some(place), rng).is_err(),
             None => fresh && !late && self.advance_ids(&options, Some(place), rng).is_err(),
         };
-        let path = inner.message.options.all(OptionNumber::URI_PATH);
+        let is_ours = inner.message.options.all(OptionNumber::URI_PATH).eq(PATH.map(str::as_bytes));
         // An ID update moves only with fresh requests, so one that may be a replay needs Echo first.
         let settles = fresh || converges.is_some() || options.is_empty();
         let response = if refused {
             Message::diagnostic(Code::SERVICE_UNAVAILABLE, "Recipient ID not accepted")
-        } else if settles && path.eq(PATH.map(str::as_bytes)) {
+        } else if settles && is_ours {
             Message::new(Code::CHANGED)
         } else if converges.is_some() {
             // The repeated request comes under keys that hold our new nonce. That proves it fresh,

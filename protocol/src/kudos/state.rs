@@ -110,7 +110,11 @@ impl State {
 
     /// What KUDOS starts from in the given mode.
     pub(super) fn parent(&self, stateless: bool) -> Result<&Material, Error> {
-        if stateless { self.bootstrap.as_deref().ok_or(Error::Downgrade) } else { Ok(&self.material) }
+        if stateless {
+            self.bootstrap.as_deref().ok_or(Error::Downgrade)
+        } else {
+            Ok(&self.material)
+        }
     }
 
     /// The material of CTX_NEW or, without nonces, the working material.

@@ -9,4 +9,5 @@ mod id_update;
 mod limits;
 mod modes;
 mod peer;
+mod policy;
 mod simulation;

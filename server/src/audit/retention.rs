@@ -7,7 +7,7 @@ const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
 
 /// `None` is for ever.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Retention(pub(super) Option<Duration>);
+pub(crate) struct Retention(pub(crate) Option<Duration>);
 
 impl FromStr for Retention {
     type Err = &'static str;

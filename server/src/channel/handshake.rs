@@ -7,13 +7,12 @@ use std::time::{Duration, Instant};
 use keyfold_protocol::coap::{Code, ContentFormat, Message};
 use keyfold_protocol::edhoc::transport::{self, Request};
 use keyfold_protocol::edhoc::{AwaitingMessage3, EadItem, Error, Party, Session, VerifiedMessage3};
+use keyfold_protocol::kudos::Support;
 use keyfold_protocol::oscore::{Id, ProtectedRequest};
 use lru::LruCache;
 use prometheus::IntCounterVec;
 
-use super::recipient_ids::RecipientIds;
 use super::{Basis, Channels};
-use crate::bus::Bus;
 use crate::manager::{Manager, end_of};
 use crate::metrics::Metrics;
 use crate::resources::unavailable;
@@ -32,7 +31,6 @@ pub(crate) struct Handshakes {
     party: Party,
     manager: Arc<Manager>,
     channels: Arc<Channels>,
-    ids: RecipientIds,
     pending: Mutex<LruCache<Id, (Instant, AwaitingMessage3)>>,
     outcomes: IntCounterVec,
 }
@@ -46,16 +44,10 @@ enum Failure {
 }
 
 impl Handshakes {
-    pub(crate) fn new(
-        manager: Arc<Manager>,
-        channels: Arc<Channels>,
-        bus: &Bus,
-        metrics: &Metrics,
-    ) -> Self {
+    pub(crate) fn new(manager: Arc<Manager>, channels: Arc<Channels>, metrics: &Metrics) -> Self {
         Self {
             party: Party::new(manager.identities().edhoc().to_vec())
                 .understanding(&[EadItem::CREDENTIAL_BY_VALUE]),
-            ids: RecipientIds::new(channels.store.clone(), bus.subscribe()),
             manager,
             channels,
             pending: Mutex::new(LruCache::unbounded()),
@@ -97,16 +89,20 @@ impl Handshakes {
         let refuse = |failure| self.refuse(failure, transport::combined_error_response);
         let (message_3, request) = transport::split(request).map_err(|e| refuse(e.into()))?;
         let c_r = ProtectedRequest::parse(&request).map_err(|error| error.to_response())?.kid();
-        let (device, verified) = self.authenticate(c_r, &message_3, peer).await.map_err(refuse)?;
-        self.establish(&device, &verified.without_message_4(), peer).await.map_err(refuse)?;
+        let (device, kudos, verified) =
+            self.authenticate(c_r, &message_3, peer).await.map_err(refuse)?;
+        self.establish(&device, kudos, &verified.without_message_4(), peer)
+            .await
+            .map_err(refuse)?;
         Ok(request)
     }
 
     async fn begin(&self, message_1: &[u8]) -> Result<Vec<u8>, Failure> {
         let received = self.party.read_message_1(message_1)?;
-        let c_r = self.ids.next(received.initiator_id()).await?;
+        let c_r = self.channels.ids.next(received.initiator_id()).await?;
         let transfer = received.requested_transfer();
-        let (state, message_2) = received.reply(c_r, transfer, &[], &mut rand::rng())?;
+        let ead = Support::is_asked(received.ead()).then(|| Support::Full.announce());
+        let (state, message_2) = received.reply(c_r, transfer, ead.as_slice(), &mut rand::rng())?;
         let mut pending = lock(&self.pending);
         if pending.len() >= MAX_PENDING {
             pending.pop_lru();
@@ -122,9 +118,9 @@ impl Handshakes {
         message_3: &[u8],
         peer: SocketAddr,
     ) -> Result<Vec<u8>, Failure> {
-        let (device, verified) = self.authenticate(c_r, message_3, peer).await?;
+        let (device, kudos, verified) = self.authenticate(c_r, message_3, peer).await?;
         let (session, message_4) = verified.reply(&[])?;
-        self.establish(&device, &session, peer).await?;
+        self.establish(&device, kudos, &session, peer).await?;
         Ok(message_4)
     }
 
@@ -133,10 +129,15 @@ impl Handshakes {
         c_r: Id,
         message_3: &[u8],
         peer: SocketAddr,
-    ) -> Result<(Device, VerifiedMessage3), Failure> {
+    ) -> Result<(Device, Support, VerifiedMessage3), Failure> {
         let state = lock(&self.pending).pop(&c_r).filter(|(began, _)| began.elapsed() < LIFETIME);
         match state.ok_or(Error::UnknownConnection)?.1.read_message_3(message_3) {
-            Ok(message) => Ok(self.manager.authenticate(message, peer).await??),
+            Ok(message) => {
+                // Without forward secrecy, KUDOS needs a pre-shared secret, which EDHOC does not give.
+                let is_capable = Support::announced(message.ead()) == Support::Full;
+                let (device, verified) = self.manager.authenticate(message, peer).await??;
+                Ok((device, if is_capable { Support::Full } else { Support::None }, verified))
+            }
             Err(error) => {
                 self.manager.note_failed_handshake(&error, peer).await;
                 Err(error.into())
@@ -148,13 +149,16 @@ impl Handshakes {
     async fn establish(
         &self,
         device: &Device,
+        kudos: Support,
         session: &Session,
         peer: SocketAddr,
     ) -> Result<(), Failure> {
         let proven_key = Some(session.peer().public_key().agreement_coordinate().to_vec());
-        let basis = Basis { origin: Origin::Edhoc, proven_key, expires_at: end_of(session.peer()) };
+        let basis =
+            Basis { origin: Origin::Edhoc, kudos, proven_key, expires_at: end_of(session.peer()) };
         let mut tx = self.channels.store.begin().await?;
-        let opening = super::store_new(&mut tx, device, &session.oscore()?, basis, peer).await?;
+        let opening =
+            self.channels.store_new(&mut tx, device, &session.oscore()?, basis, peer).await?;
         let opening = opening.ok_or(Error::UntrustedCredential)?;
         tx.commit().await?;
         self.channels.take_up(opening);

@@ -1,25 +1,32 @@
 //! One channel in memory.
 
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
 use keyfold_protocol::coap::{Message, OptionNumber};
-use keyfold_protocol::oscore::{Binding, Context, Error, Exchange, Id};
+use keyfold_protocol::kudos::{self, Policy, Reply};
+use keyfold_protocol::oscore::{Binding, Error, Exchange, Id};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
+use super::allowance::Allowance;
 use crate::delivery::Delivered;
 use crate::manager::Caller;
-use crate::store::{self, ChannelId, DeviceId, StoredChannel, Term};
+use crate::store::{self, ChannelId, DeviceId, Origin, StoredChannel, Term, Wishes};
 
 /// A handle on a channel. Clones share its state.
 #[derive(Clone)]
 pub(super) struct Channel {
     pub(super) id: ChannelId,
     pub(super) device: DeviceId,
-    pub(super) recipient_id: Id,
+    /// Those under which the table finds it.
+    pub(super) recipient_ids: RecipientIds,
     state: Arc<Mutex<State>>,
 }
+
+/// A channel with fewer than three repeats its first.
+pub(super) type RecipientIds = [Id; 3];
 
 pub(super) struct Owner {
     pub(super) device: DeviceId,
@@ -28,8 +35,18 @@ pub(super) struct Owner {
 }
 
 pub(super) struct State {
-    owner: Owner,
-    pub(super) context: Context,
+    pub(super) owner: Owner,
+    pub(super) origin: Origin,
+    pub(super) keys: kudos::Channel,
+    pub(super) wishes: Wishes,
+    /// Whether it has been ended for reaching a limit.
+    pub(super) worn_out: bool,
+    /// Where the last authentic request came from.
+    pub(super) peer: Option<SocketAddr>,
+    /// For failed decryptions of requests from anywhere else.
+    pub(super) failures: Allowance,
+    /// For saves on behalf of divergent requests, which may be replays.
+    pub(super) starts: Allowance,
     /// The term that was current when this copy was loaded or claimed.
     pub(super) term: Term,
     /// Whether this server started that term.
@@ -39,25 +56,30 @@ pub(super) struct State {
 }
 
 impl Channel {
+    /// A channel that `peer` has agreed with this server just now.
     pub(super) fn new(
         id: ChannelId,
         owner: Owner,
-        context: Context,
-        term: Term,
-        claimed: bool,
+        origin: Origin,
+        keys: kudos::Channel,
+        peer: SocketAddr,
     ) -> Self {
-        let (device, recipient_id) = (owner.device, context.recipient_id());
-        let state = State { owner, context, term, claimed, in_blocks: None };
-        Self { id, device, recipient_id, state: Arc::new(Mutex::new(state)) }
+        Self::of(id, State { claimed: true, peer: Some(peer), ..State::new(owner, origin, keys) })
     }
 
     /// A copy with no replay window and no sequence numbers.
-    pub(super) fn load(stored: StoredChannel) -> store::Result<Self> {
-        let context = super::stored::decode(&stored.context)
-            .and_then(|material| Context::restore(&material, 0..0).ok())
-            .ok_or(store::Error::Damaged("channel"))?;
-        let StoredChannel { id, device, device_name: name, proven_key, term, .. } = stored;
-        Ok(Self::new(id, Owner { device, name, proven_key }, context, term, false))
+    pub(super) fn load(stored: StoredChannel, policy: Policy) -> store::Result<Self> {
+        let StoredChannel { id, device, device_name, origin, state, wishes, proven_key, term } =
+            stored;
+        let keys = kudos::Channel::restore(state, 0..0, policy)
+            .map_err(|_| store::Error::Damaged("channel"))?;
+        let owner = Owner { device, name: device_name, proven_key };
+        Ok(Self::of(id, State { term, wishes, ..State::new(owner, origin, keys) }))
+    }
+
+    fn of(id: ChannelId, state: State) -> Self {
+        let (device, recipient_ids) = (state.owner.device, state.recipient_ids());
+        Self { id, device, recipient_ids, state: Arc::new(Mutex::new(state)) }
     }
 
     pub(super) async fn hold(&self) -> Held {
@@ -71,6 +93,29 @@ impl Channel {
     /// Whether `held` is this very copy of the channel.
     pub(super) fn is(&self, held: &Held) -> bool {
         Arc::ptr_eq(&self.state, OwnedMutexGuard::mutex(&held.state))
+    }
+}
+
+impl State {
+    fn new(owner: Owner, origin: Origin, keys: kudos::Channel) -> Self {
+        Self {
+            owner,
+            origin,
+            keys,
+            wishes: Wishes::default(),
+            worn_out: false,
+            peer: None,
+            failures: Allowance::default(),
+            starts: Allowance::default(),
+            term: Term::default(),
+            claimed: false,
+            in_blocks: None,
+        }
+    }
+
+    pub(super) fn recipient_ids(&self) -> RecipientIds {
+        let (ids, working) = (self.keys.state().recipient_ids(), self.keys.state().material());
+        std::array::from_fn(|index| ids.get(index).copied().unwrap_or(working.recipient_id))
     }
 }
 
@@ -95,17 +140,22 @@ impl Held {
         &mut self,
         mut request: Message,
     ) -> Result<(Message, Exchange), Error> {
-        let protected = self.state.context.protect_request(&request);
+        let protected = self.state.keys.protect_request(&request);
         zeroize::Zeroize::zeroize(&mut request.payload);
         protected
     }
 
-    pub(crate) fn verify_response(
-        &mut self,
-        exchange: &mut Exchange,
-        outer: &Message,
-    ) -> Result<Message, Error> {
-        Ok(self.state.context.verify_response(exchange, outer)?.message)
+    /// Protects the channel's own answer to a request that only moves an update along.
+    pub(crate) fn protect_reply(&mut self, reply: &Reply) -> Result<Message, Error> {
+        self.state.keys.protect_reply(reply)
+    }
+
+    pub(super) fn start_term(&mut self, term: Term, lease: Range<u64>) {
+        // An empty lease would move the count on, and leave it no numbers.
+        if !lease.is_empty() {
+            self.state.keys.lease(lease);
+        }
+        (self.state.term, self.state.claimed) = (term, true);
     }
 
     /// Protects a response or a notification. Invariant 2: it always has its own Partial IV, from a
@@ -115,14 +165,13 @@ impl Held {
         request: Binding,
         mut reply: Message,
     ) -> Result<Message, Error> {
-        let context = &mut self.state.context;
         if reply.options.has(OptionNumber::OBSERVE) {
             // From the clock (RFC 7641, section 4.4), so that it keeps growing across restarts. The
             // Partial IV would not do: after a rewind it jumps by more than 24 bits can show.
             let ticks = UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() / 64;
             reply = reply.with_sequence(ticks as u64);
         }
-        let protected = context.protect_response(request, &reply);
+        let protected = self.state.keys.protect_response(request, &reply);
         zeroize::Zeroize::zeroize(&mut reply.payload);
         protected
     }

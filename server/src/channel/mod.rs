@@ -4,23 +4,27 @@
 //! windows are never stored. A server that loads a channel starts a new term for it, which voids
 //! every other server's window, and recovers its own with Echo (RFC 8613, Appendix B.1.2).
 
+mod allowance;
 mod blocks;
 mod expiry;
 mod handshake;
 mod held;
 mod open;
 mod recipient_ids;
+mod renewal;
 mod sending;
-mod stored;
 mod table;
 mod token;
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use keyfold_protocol::coap::{BlockLimits, BlockServer, Echo};
-use keyfold_protocol::oscore::{Context, Material};
+use keyfold_protocol::kudos::{self, State, Support};
+use keyfold_protocol::oscore::Material;
+use prometheus::IntCounterVec;
 use time::OffsetDateTime;
 
 pub(crate) use expiry::Expiry;
@@ -28,11 +32,12 @@ pub(crate) use handshake::Handshakes;
 pub(crate) use held::Held;
 pub(crate) use open::{MAX_CANDIDATES, Opened};
 pub(crate) use sending::Wanted;
-pub(crate) use stored::encode_new;
 pub(crate) use token::TokenChannels;
 
-use crate::bus::{Hint, Hints};
-use crate::store::{self, Actor, ChannelId, Device, NewChannel, Origin, Store, Term, Tx};
+use crate::bus::{Bus, Hint, Hints};
+use crate::cli::ChannelSettings;
+use crate::metrics::Metrics;
+use crate::store::{self, Actor, ChannelId, Device, NewChannel, Origin, Store, StoredChannel, Tx};
 use crate::sync::lock;
 
 /// Sequence numbers leased at a time. A new channel's first lease has one-byte Partial IVs.
@@ -44,7 +49,13 @@ const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(crate) struct Channels {
     store: Store,
+    settings: ChannelSettings,
     table: Mutex<table::Table>,
+    /// For handshakes, tokens and ID updates.
+    ids: recipient_ids::RecipientIds,
+    /// The channels that keep their keys from before an update, and until when.
+    retaining: Mutex<VecDeque<(u64, ChannelId)>>,
+    renewals: IntCounterVec,
     blocks: Mutex<BlockServer<ChannelId>>,
     echo: Echo,
     start: Instant,
@@ -53,6 +64,7 @@ pub(crate) struct Channels {
 /// What a new channel rests on.
 struct Basis {
     origin: Origin,
+    kudos: Support,
     /// The public key whose possession the handshake proved.
     proven_key: Option<Vec<u8>>,
     expires_at: Option<OffsetDateTime>,
@@ -65,9 +77,20 @@ struct Opening {
 }
 
 impl Channels {
-    pub(crate) fn new(store: Store) -> Arc<Self> {
+    pub(crate) fn new(
+        store: Store,
+        settings: ChannelSettings,
+        bus: &Bus,
+        metrics: &Metrics,
+    ) -> Arc<Self> {
+        let help =
+            "Channels renewed: with new keys, with new IDs, or by ending them for a handshake.";
         Arc::new(Self {
+            ids: recipient_ids::RecipientIds::new(store.clone(), bus.subscribe()),
             store,
+            settings,
+            retaining: Mutex::default(),
+            renewals: metrics.counter_by("channel_renewals_total", "by", help),
             table: Mutex::default(),
             blocks: Mutex::new(BlockServer::new(&BlockLimits::default())),
             echo: Echo::new(ECHO_LIFETIME, &mut rand::rng()),
@@ -81,13 +104,52 @@ impl Channels {
         let mut ticks = tokio::time::interval(EXPIRY_INTERVAL);
         loop {
             tokio::select! {
-                _ = ticks.tick() => lock(&self.blocks).expire(self.now()),
+                _ = ticks.tick() => {
+                    lock(&self.blocks).expire(self.now());
+                    self.end_retention();
+                }
                 hint = hints.next() => if let Hint::Device(device) = hint {
                     let channels = lock(&self.table).of_device(device);
                     self.forget(&channels);
                 },
             }
         }
+    }
+
+    /// Stores a channel that was agreed just now. `None` if the device has been deleted meanwhile.
+    async fn store_new(
+        &self,
+        tx: &mut Tx,
+        device: &Device,
+        material: &Material,
+        Basis { origin, kudos, proven_key, expires_at }: Basis,
+        peer: SocketAddr,
+    ) -> store::Result<Option<Opening>> {
+        let state = State::new(material.clone(), kudos, unix_time());
+        let needs_handshake = origin == Origin::Edhoc && kudos == Support::None;
+        let max_age = self.settings.channel_max_age.0.filter(|_| needs_handshake);
+        let too_old_at = max_age.map(|age| OffsetDateTime::now_utc() + age);
+        let new = NewChannel {
+            device: device.id,
+            origin,
+            state: &state,
+            proven_key: proven_key.as_deref(),
+            leased: LEASE,
+            expires_at: expires_at.into_iter().chain(too_old_at).min(),
+        };
+        let Some(id) = tx.insert_channel(new).await? else { return Ok(None) };
+        let pruned = tx.prune_channels(device.id, CHANNELS_PER_DEVICE).await?;
+        let event = Actor::device(&device.name, peer).did("channel.opened").device(&device.name);
+        tx.record(&[event.with("origin", origin.name())]).await?;
+        let keys = kudos::Channel::new(state, 0..LEASE, self.policy(origin, kudos))
+            .map_err(|_| store::Error::Damaged("channel"))?;
+        let owner = held::Owner { device: device.id, name: device.name.clone(), proven_key };
+        Ok(Some(Opening { channel: held::Channel::new(id, owner, origin, keys, peer), pruned }))
+    }
+
+    fn load(&self, stored: StoredChannel) -> store::Result<held::Channel> {
+        let policy = self.policy(stored.origin, stored.state.peer());
+        held::Channel::load(stored, policy)
     }
 
     /// Starts to serve a channel, once it is durable.
@@ -108,30 +170,7 @@ impl Channels {
     }
 }
 
-/// Stores a channel that was agreed just now. `None` if the device has been deleted meanwhile.
-async fn store_new(
-    tx: &mut Tx,
-    device: &Device,
-    material: &Material,
-    Basis { origin, proven_key, expires_at }: Basis,
-    peer: SocketAddr,
-) -> store::Result<Option<Opening>> {
-    let context = Context::new(material, 0..LEASE).map_err(|_| store::Error::Damaged("channel"))?;
-    let new = NewChannel {
-        device: device.id,
-        origin,
-        recipient_id: material.recipient_id.as_bytes(),
-        id_context: material.id_context.as_deref(),
-        context: &encode_new(material),
-        proven_key: proven_key.as_deref(),
-        leased: LEASE,
-        expires_at,
-    };
-    let Some(id) = tx.insert_channel(new).await? else { return Ok(None) };
-    let pruned = tx.prune_channels(device.id, CHANNELS_PER_DEVICE).await?;
-    let event = Actor::device(&device.name, peer).did("channel.opened").device(&device.name);
-    tx.record(&[event.with("origin", origin.name())]).await?;
-    let owner = held::Owner { device: device.id, name: device.name.clone(), proven_key };
-    let channel = held::Channel::new(id, owner, context, Term::default(), true);
-    Ok(Some(Opening { channel, pruned }))
+/// The clock by which keys age.
+pub(crate) fn unix_time() -> u64 {
+    std::time::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs())
 }

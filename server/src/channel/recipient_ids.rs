@@ -1,4 +1,4 @@
-//! Recipient IDs for new channels, which are EDHOC's C_R too.
+//! Recipient IDs for new channels, which are EDHOC's C_R too, and for ID updates.
 
 use keyfold_protocol::oscore::Id;
 use tokio::sync::Mutex;

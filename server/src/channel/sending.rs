@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::held::Channel;
-use super::{Channels, Held, LEASE};
+use keyfold_protocol::coap::Message;
+use keyfold_protocol::oscore::Exchange;
+
+use super::{Channels, Held, LEASE, unix_time};
 use crate::store::{self, ChannelId, Term};
 use crate::sync::lock;
 
@@ -24,20 +26,34 @@ impl Channels {
     pub(crate) async fn top_up(&self, held: &mut Held) -> store::Result<()> {
         if is_low(held) {
             let leases = self.store.db().await?.lease_sequences(&[held.id()], LEASE).await?;
-            leases.into_iter().for_each(|(_, lease)| held.state.context.lease(lease));
+            leases.into_iter().for_each(|(_, lease)| held.state.keys.lease(lease));
         }
         Ok(())
     }
 
-    /// Waits for a channel on which a request was sent. `None` if it has left memory since.
-    pub(crate) async fn hold_again(&self, id: ChannelId) -> store::Result<Option<Held>> {
+    /// Waits for the channel on which a request was sent, and verifies the response. `None` if that
+    /// fails, or the channel has left memory or been taken over since.
+    pub(crate) async fn take_response(
+        &self,
+        id: ChannelId,
+        exchange: &mut Exchange,
+        outer: &Message,
+    ) -> store::Result<Option<(Held, Message)>> {
         let Some(channel) = lock(&self.table).get(id) else { return Ok(None) };
         let mut held = channel.hold().await;
+        held.state.keys.set_time(unix_time());
+        let verified = held.state.keys.verify_response(exchange, outer, &mut rand::rng());
+        let Ok(response) = verified else { return Ok(None) };
+        if !self.settle(&mut held).await? {
+            self.discard(held);
+            return Ok(None);
+        }
         self.top_up(&mut held).await?;
-        Ok(Some(held))
+        Ok(Some((held, response.message)))
     }
 
-    /// Holds those of the channels that exist and are not busy, with two statements at most.
+    /// Holds those of the channels that exist and are not busy. That takes two statements at most,
+    /// and one for each channel that starts an update.
     pub(crate) async fn hold_for_sending(
         &self,
         wanted: &HashMap<ChannelId, Wanted>,
@@ -57,7 +73,7 @@ impl Channels {
         }
         if !missing.is_empty() {
             for stored in self.store.db().await?.channels(&missing).await? {
-                let channel = Channel::load(stored)?;
+                let channel = self.load(stored)?;
                 let held = lock(&self.table).insert(channel).try_hold();
                 ready.extend(held.map(|held| (held.id(), held)));
             }
@@ -70,16 +86,23 @@ impl Channels {
             let ids: Vec<_> = waiting.keys().copied().collect();
             for (id, lease) in self.store.db().await?.lease_sequences(&ids, LEASE).await? {
                 if let Some(mut held) = waiting.remove(&id) {
-                    held.state.context.lease(lease);
+                    held.state.keys.lease(lease);
                     ready.insert(id, held);
                 }
             }
         }
+        let mut outdated = Vec::new();
+        for (id, held) in &mut ready {
+            if !self.settle(held).await? {
+                outdated.push(*id);
+            }
+        }
+        outdated.iter().filter_map(|id| ready.remove(id)).for_each(|held| self.discard(held));
         Ok(ready)
     }
 }
 
 fn is_low(held: &Held) -> bool {
-    let remaining = held.state.context.remaining();
+    let remaining = held.state.keys.remaining();
     remaining.end - remaining.start < RESERVE
 }

@@ -51,7 +51,7 @@ impl Table {
         {
             self.remove(idle);
         }
-        self.by_recipient.insert((channel.recipient_id, channel.id));
+        self.by_recipient.extend(channel.recipient_ids.map(|kid| (kid, channel.id)));
         self.by_device.insert((channel.device, channel.id));
         self.channels.put(channel.id, channel.clone());
         channel
@@ -59,9 +59,19 @@ impl Table {
 
     pub(super) fn remove(&mut self, id: ChannelId) {
         if let Some(channel) = self.channels.pop(&id) {
-            self.by_recipient.remove(&(channel.recipient_id, id));
+            channel.recipient_ids.iter().for_each(|kid| _ = self.by_recipient.remove(&(*kid, id)));
             self.by_device.remove(&(channel.device, id));
         }
+    }
+
+    /// Follows a change of this copy's Recipient IDs.
+    pub(super) fn index(&mut self, held: &Held) {
+        let Some(mut channel) = self.get(held.id()).filter(|channel| channel.is(held)) else {
+            return;
+        };
+        channel.recipient_ids = held.state.recipient_ids();
+        self.remove(channel.id);
+        self.insert(channel);
     }
 
     /// Removes this copy of a channel, but not a newer one that has taken its place.

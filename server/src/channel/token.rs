@@ -7,12 +7,11 @@ use std::time::{Duration, Instant};
 
 use keyfold_protocol::ace::{Confirmation, TokenRequest, TokenResponse};
 use keyfold_protocol::coap::Message;
+use keyfold_protocol::kudos::Support;
 use keyfold_protocol::oscore::{Context, Error, Id, Material, ProtectedRequest};
 use lru::LruCache;
 
-use super::recipient_ids::RecipientIds;
 use super::{Basis, Channels};
-use crate::bus::Bus;
 use crate::manager::{Manager, Token, TokenRefusal};
 use crate::resources::{authz_info, unavailable};
 use crate::store::{self, Actor, Origin};
@@ -29,7 +28,6 @@ const MAX_NONCE_LEN: usize = 64;
 pub(crate) struct TokenChannels {
     manager: Arc<Manager>,
     channels: Arc<Channels>,
-    ids: RecipientIds,
     offers: Mutex<LruCache<Id, (Instant, Slot)>>,
 }
 
@@ -43,9 +41,8 @@ struct Offer {
 }
 
 impl TokenChannels {
-    pub(crate) fn new(manager: Arc<Manager>, channels: Arc<Channels>, bus: &Bus) -> Arc<Self> {
-        let ids = RecipientIds::new(channels.store.clone(), bus.subscribe());
-        Arc::new(Self { manager, channels, ids, offers: Mutex::new(LruCache::new(MAX_OFFERS)) })
+    pub(crate) fn new(manager: Arc<Manager>, channels: Arc<Channels>) -> Arc<Self> {
+        Arc::new(Self { manager, channels, offers: Mutex::new(LruCache::new(MAX_OFFERS)) })
     }
 
     /// Wipes the keys of offers that nobody took up (invariant 7).
@@ -123,7 +120,7 @@ impl TokenChannels {
             return Err(unusable(format!("nonce1 is longer than {MAX_NONCE_LEN} bytes")));
         }
         let info = self.manager.preview_token(&token).await?;
-        let (id, challenge) = (self.ids.next(peer_id).await?, nonce());
+        let (id, challenge) = (self.channels.ids.next(peer_id).await?, nonce());
         let response = TokenResponse {
             nonce2: Some(nonce()),
             server_recipient_id: Some(id),
@@ -142,9 +139,13 @@ impl TokenChannels {
         let mut accepted = self.manager.accept_token(&offer.token, peer, None).await?;
         let (tx, device) = (&mut accepted.tx, &accepted.device);
         tx.set_challenge(device.id, &offer.challenge).await?;
-        let basis =
-            Basis { origin: Origin::Token, proven_key: None, expires_at: accepted.expires_at };
-        let opening = super::store_new(tx, device, &offer.material, basis, peer).await?;
+        let basis = Basis {
+            origin: Origin::Token,
+            kudos: Support::None,
+            proven_key: None,
+            expires_at: accepted.expires_at,
+        };
+        let opening = self.channels.store_new(tx, device, &offer.material, basis, peer).await?;
         let opening = opening.ok_or(store::Error::Interrupted)?;
         self.manager.commit_token(accepted).await?;
         self.channels.take_up(opening);

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod backup;
+mod channels;
 mod database;
 mod demo;
 mod exit;
@@ -21,6 +22,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+pub(crate) use channels::ChannelSettings;
 pub(crate) use rekeying::RekeyingSettings;
 pub(crate) use settings::Settings;
 

@@ -63,6 +63,9 @@ pub(crate) struct Settings {
     #[command(flatten)]
     pub(crate) rekeying: super::RekeyingSettings,
 
+    #[command(flatten)]
+    pub(crate) channels: super::ChannelSettings,
+
     /// Make backups into this folder, on a schedule.
     #[arg(long, env = "KEYFOLD_BACKUP_DIR", value_name = "DIR")]
     pub(crate) backup_dir: Option<PathBuf>,

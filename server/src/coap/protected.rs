@@ -1,6 +1,7 @@
 //! The way of a request through its secure channel.
 
-use keyfold_protocol::coap::{Exchange, Incoming, Message, OptionNumber};
+use keyfold_protocol::coap::{Code, Exchange, Incoming, Message, OptionNumber};
+use keyfold_protocol::kudos;
 use keyfold_protocol::oscore::{Error, ProtectedRequest, VerifiedRequest};
 
 use super::service::{Answer, UNDERSTOOD, refuse_proxying};
@@ -34,9 +35,14 @@ impl Service {
         exchange: &Exchange<Route>,
         request: &ProtectedRequest<'_>,
     ) -> store::Result<Option<Answer>> {
-        let (mut held, binding, response) = match self.channels.open(request).await? {
+        let opened = self.channels.open(request, exchange.peer().peer).await?;
+        let (mut held, binding, response) = match opened {
             Opened::Outdated => return Ok(None),
             Opened::Refused(error) => return Ok(Some(Answer::Plain(error.to_response()))),
+            Opened::Reply(mut held, reply) => {
+                self.channels.top_up(&mut held).await?;
+                return Ok(Some(Answer::of(held.protect_reply(&reply), held)));
+            }
             Opened::Challenge(held, binding, challenge) => (held, binding, Some(challenge)),
             Opened::Request(mut held, request) => {
                 let (binding, options) = (request.binding, request.message.options.clone());
@@ -56,10 +62,7 @@ impl Service {
         };
         let Some(response) = response else { return Ok(Some(Answer::Silence)) };
         self.channels.top_up(&mut held).await?;
-        Ok(Some(match held.protect(binding, response) {
-            Ok(protected) => Answer::Protected(protected, held),
-            Err(error) => Answer::Plain(error.to_response()),
-        }))
+        Ok(Some(Answer::of(held.protect(binding, response), held)))
     }
 
     /// The response in clear. `None` if the channel is gone, or another server has taken it over.
@@ -78,6 +81,9 @@ impl Service {
         if let Some(refusal) = checked.err().map(|bad| bad.response()).or(refuse_proxying(&request))
         {
             return Ok(Some(refusal));
+        }
+        if request.path().is_some_and(|path| path == kudos::PATH) {
+            return Ok(Some(Message::new(Code::CHANGED)));
         }
         let origin = Origin {
             caller: held.caller(route.peer),
@@ -105,5 +111,14 @@ impl Service {
             self.resources.delivered(delivered);
         }
         Ok(Some(response))
+    }
+}
+
+impl Answer {
+    fn of(protected: Result<Message, Error>, held: Held) -> Self {
+        match protected {
+            Ok(protected) => Self::Protected(protected, held),
+            Err(error) => Self::Plain(error.to_response()),
+        }
     }
 }

@@ -84,8 +84,9 @@ async fn converse(via: &Delivery, mut held: Held, to: Route, request: Message) -
             Err(Outcome::Reset) => return None,
             Err(_) => return Some(Answer::Silence),
         };
-        held = via.channels.hold_again(channel).await.ok()??;
-        let response = held.verify_response(&mut exchange, &outer).ok()?;
+        let response;
+        (held, response) =
+            via.channels.take_response(channel, &mut exchange, &outer).await.ok()??;
         echo = response.options.get(OptionNumber::ECHO).map(Vec::from);
         // A member that has lost its replay window asks for this (RFC 8613, Appendix B.1.2).
         if response.code == Code::UNAUTHORIZED && echo.is_some() && challenges < MAX_CHALLENGES {

@@ -1,6 +1,7 @@
 //! Enrolling and describing devices.
 
 use keyfold_protocol::credential::Credential;
+use keyfold_protocol::kudos::Support;
 use keyfold_protocol::oscore::Material;
 
 use super::{
@@ -19,15 +20,15 @@ pub(crate) struct NewDevice {
 /// How a device proves who it is.
 pub(crate) enum Authenticator {
     Edhoc(Credential),
-    /// The OSCORE context, as the manager holds it.
-    PreShared(Material),
+    /// The OSCORE context, as the manager holds it, and what is known of the device's KUDOS.
+    PreShared(Material, Support),
 }
 
 impl Authenticator {
     fn credential(&self) -> Option<&Credential> {
         match self {
             Self::Edhoc(credential) => Some(credential),
-            Self::PreShared(_) => None,
+            Self::PreShared(..) => None,
         }
     }
 
@@ -35,7 +36,7 @@ impl Authenticator {
     pub(super) fn key(&self) -> [u8; 32] {
         match self {
             Self::Edhoc(credential) => credential.public_key().agreement_coordinate(),
-            Self::PreShared(material) => pre_shared::digest(material),
+            Self::PreShared(material, _) => pre_shared::digest(material),
         }
     }
 }
@@ -60,7 +61,7 @@ impl Manager {
             tx.describe_devices(&[(device.id, &device.name, &description)]).await?;
         }
         tx.commit().await?;
-        if let Authenticator::PreShared(_) = new.authenticator {
+        if let Authenticator::PreShared(..) = new.authenticator {
             self.bus.publish(Hint::Device(device.id));
         }
         Ok(device)
@@ -90,15 +91,15 @@ pub(super) async fn enrol(tx: &mut Tx, actor: &Actor, new: &NewDevice) -> Result
     names::check_device_name(&new.name)?;
     let location = names::free_text("a location", new.location.as_deref().unwrap_or_default())?;
     let location = location.as_deref();
-    if let Authenticator::PreShared(material) = &new.authenticator {
+    if let Authenticator::PreShared(material, _) = &new.authenticator {
         pre_shared::check(material)?;
     }
     let (credential, key) = (new.authenticator.credential(), new.authenticator.key());
     let Some(device) = tx.insert_device(&new.name, location, credential, Some(key)).await? else {
         return Err(conflict(tx, new).await?);
     };
-    if let Authenticator::PreShared(material) = &new.authenticator {
-        pre_shared::open_channel(tx, device.id, material).await?;
+    if let Authenticator::PreShared(material, kudos) = &new.authenticator {
+        pre_shared::open_channel(tx, device.id, material, *kudos).await?;
     }
     tx.record(&[enrolled(actor, &device.name, credential)]).await?;
     Ok(device)

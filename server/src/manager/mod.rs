@@ -29,6 +29,7 @@ mod paths;
 mod pending;
 mod pre_shared;
 mod refusals;
+mod renewal;
 mod retirement;
 mod rewind;
 mod schedule;

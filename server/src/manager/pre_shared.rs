@@ -1,5 +1,6 @@
 //! The rules for a device that shares an OSCORE secret with the manager from the start.
 
+use keyfold_protocol::kudos::{State, Support};
 use keyfold_protocol::oscore::{Context, Material};
 use sha2::{Digest, Sha256};
 
@@ -47,7 +48,12 @@ pub(super) fn digest(material: &Material) -> [u8; 32] {
 /// Invariant 2: the secret may have been in use before, so sequence numbers cannot start at zero.
 /// They start past those of any deleted device that had it and, for a secret that comes from
 /// another installation, at the ceiling that rises with the clock.
-pub(super) async fn open_channel(tx: &mut Tx, device: DeviceId, material: &Material) -> Result<()> {
+pub(super) async fn open_channel(
+    tx: &mut Tx,
+    device: DeviceId,
+    material: &Material,
+    kudos: Support,
+) -> Result<()> {
     let (recipient_id, id_context) =
         (material.recipient_id.as_bytes(), material.id_context.as_deref());
     let sharing = tx.channels_by_recipient(recipient_id, id_context, MAX_CANDIDATES as i64).await?;
@@ -57,18 +63,9 @@ pub(super) async fn open_channel(tx: &mut Tx, device: DeviceId, material: &Mater
         )));
     }
     let leased = tx.spent_sequence(&digest(material)).await?.max(sequence_ceiling());
-    let context = &channel::encode_new(material);
+    let state = &State::pre_shared(material.clone(), kudos, channel::unix_time());
     let origin = Origin::PreShared;
-    let new = NewChannel {
-        device,
-        origin,
-        recipient_id,
-        id_context,
-        context,
-        proven_key: None,
-        leased,
-        expires_at: None,
-    };
+    let new = NewChannel { device, origin, state, proven_key: None, leased, expires_at: None };
     tx.insert_channel(new).await?;
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 use keyfold_protocol::coap::{Link, Message, OptionNumber};
 use keyfold_protocol::edhoc::{EadItem, Method, Suite, transport};
+use keyfold_protocol::kudos;
 use tokio::sync::Mutex;
 
 use crate::bus::{Hint, Hints};
@@ -46,7 +47,8 @@ impl Directory {
             .take(MAX_GROUP_LINKS)
             .map(|name| manager_link(&["ace-group", name], "ace.group").flag("obs"));
         let tokens = Link::new(super::authz_info::PATH).attribute("rt", "ace.ai");
-        let fixed = [edhoc_link(), tokens, manager_link(&["ace-group"], "ace.groups")];
+        let kudos = Link::new(&kudos::PATH).attribute("rt", kudos::RESOURCE_TYPE).flag("osc");
+        let fixed = [edhoc_link(), kudos, tokens, manager_link(&["ace-group"], "ace.groups")];
         Ok(Link::discover(request, fixed.into_iter().chain(groups)))
     }
 }

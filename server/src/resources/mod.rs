@@ -67,7 +67,7 @@ impl Resources {
     /// Serves a request that needs no channel, or says that it does.
     pub(crate) async fn public(&self, request: &Message) -> store::Result<Message> {
         Ok(match request.path().unwrap_or_default()[..] {
-            ["ace-group", ..] => Message::new(Code::UNAUTHORIZED),
+            ["ace-group", ..] | [".well-known", "kudos"] => Message::new(Code::UNAUTHORIZED),
             [".well-known", "core"] if request.code != Code::GET => {
                 Message::new(Code::METHOD_NOT_ALLOWED)
             }

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use keyfold_protocol::Secret;
+use keyfold_protocol::kudos::State;
 use time::OffsetDateTime;
 
 use super::lineage::stay_under_ceiling;
+use super::renewals::support_name;
 use super::seal::Slot;
-use super::{Db, DeviceId, Result, Tx};
+use super::{Db, DeviceId, Error, Result, Tx, Wishes};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ChannelId(pub(crate) i64);
@@ -37,9 +38,7 @@ impl Origin {
 pub(crate) struct NewChannel<'a> {
     pub(crate) device: DeviceId,
     pub(crate) origin: Origin,
-    pub(crate) recipient_id: &'a [u8],
-    pub(crate) id_context: Option<&'a [u8]>,
-    pub(crate) context: &'a Secret,
+    pub(crate) state: &'a State,
     pub(crate) proven_key: Option<&'a [u8]>,
     /// The first term starts with a lease of the sequence numbers below this.
     pub(crate) leased: u64,
@@ -50,7 +49,9 @@ pub(crate) struct StoredChannel {
     pub(crate) id: ChannelId,
     pub(crate) device: DeviceId,
     pub(crate) device_name: String,
-    pub(crate) context: Secret,
+    pub(crate) origin: Origin,
+    pub(crate) state: State,
+    pub(crate) wishes: Wishes,
     pub(crate) proven_key: Option<Vec<u8>>,
     pub(crate) term: Term,
 }
@@ -62,6 +63,9 @@ struct ChannelRow {
     sealed_context: Vec<u8>,
     proven_key: Option<Vec<u8>>,
     term: i64,
+    origin: String,
+    wants_keys: bool,
+    wants_ids: bool,
 }
 
 impl Db {
@@ -74,9 +78,12 @@ impl Db {
     ) -> Result<Vec<StoredChannel>> {
         let query = sqlx::query_as!(
             ChannelRow,
-            "SELECT c.id, c.device_id, d.name, c.sealed_context, c.proven_key, c.term
+            "SELECT c.id, c.device_id, d.name, c.sealed_context, c.proven_key, c.term, c.origin,
+                    c.wants_keys, c.wants_ids
              FROM channels c JOIN devices d ON d.id = c.device_id
-             WHERE c.recipient_id = $1 AND ($2::bytea IS NULL OR c.id_context = $2)
+             WHERE c.id = ANY(ARRAY(SELECT id FROM channels WHERE recipient_id = $1 UNION ALL
+                                    SELECT channel_id FROM channel_aliases WHERE recipient_id = $1))
+               AND ($2::bytea IS NULL OR c.id_context = $2)
                AND (c.expires_at IS NULL OR c.expires_at > statement_timestamp())
              ORDER BY c.id DESC LIMIT $3",
             recipient_id,
@@ -91,7 +98,8 @@ impl Db {
         let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
         let query = sqlx::query_as!(
             ChannelRow,
-            "SELECT c.id, c.device_id, d.name, c.sealed_context, c.proven_key, c.term
+            "SELECT c.id, c.device_id, d.name, c.sealed_context, c.proven_key, c.term, c.origin,
+                    c.wants_keys, c.wants_ids
              FROM channels c JOIN devices d ON d.id = c.device_id WHERE c.id = ANY($1)",
             &ids,
         );
@@ -124,7 +132,7 @@ impl Db {
     }
 
     /// Starts the term after `current`, with a lease of `count` sequence numbers. `None` if the
-    /// channel is gone, or another server started that term first.
+    /// channel is gone or has expired, or another server started that term first.
     pub(crate) async fn claim_channel(
         &mut self,
         channel: ChannelId,
@@ -133,7 +141,8 @@ impl Db {
     ) -> Result<Option<(Term, Range<u64>)>> {
         let query = sqlx::query!(
             "UPDATE channels SET term = term + 1, next_sequence = next_sequence + $3
-             WHERE id = $1 AND term = $2 RETURNING term, next_sequence",
+             WHERE id = $1 AND term = $2 AND (expires_at IS NULL OR expires_at > now())
+             RETURNING term, next_sequence",
             channel.0,
             current.0,
             count as i64,
@@ -162,10 +171,11 @@ impl Db {
         Ok(row.start as u64..(row.start + row.count) as u64)
     }
 
-    /// Those of `ids` that some channel has as its Recipient ID.
+    /// Those of `ids` that some channel has as a Recipient ID.
     pub(crate) async fn recipient_ids_in_use(&mut self, ids: &[&[u8]]) -> Result<Vec<Vec<u8>>> {
         let query = sqlx::query_scalar!(
-            "SELECT DISTINCT recipient_id FROM channels WHERE recipient_id = ANY($1)",
+            r#"SELECT recipient_id AS "id!" FROM channels WHERE recipient_id = ANY($1)
+               UNION SELECT recipient_id FROM channel_aliases WHERE recipient_id = ANY($1)"#,
             ids as _,
         );
         Ok(query.fetch_all(self.sql()).await?)
@@ -173,11 +183,15 @@ impl Db {
 
     fn open_channel(&self, row: ChannelRow) -> Result<StoredChannel> {
         let device = DeviceId(row.device_id);
+        let state = self.key.open(Slot::Channel(device), &row.sealed_context)?;
+        let mut origins = [Origin::Edhoc, Origin::PreShared, Origin::Token].into_iter();
         Ok(StoredChannel {
             id: ChannelId(row.id),
             device,
             device_name: row.name,
-            context: self.key.open(Slot::Channel(device), &row.sealed_context)?,
+            origin: origins.find(|o| o.name() == row.origin).ok_or(Error::Damaged("channel"))?,
+            state: State::decode(state.expose()).map_err(|_| Error::Damaged("channel"))?,
+            wishes: Wishes { keys: row.wants_keys, ids: row.wants_ids },
             proven_key: row.proven_key,
             term: Term(row.term),
         })
@@ -190,21 +204,22 @@ impl Tx {
         &mut self,
         new: NewChannel<'_>,
     ) -> Result<Option<ChannelId>> {
-        let sealed = self.key.seal(Slot::Channel(new.device), new.context)?;
+        let sealed = self.key.seal(Slot::Channel(new.device), &new.state.encode())?;
         let query = sqlx::query_scalar!(
             "INSERT INTO channels (device_id, origin, recipient_id, id_context, sealed_context,
-                                   proven_key, next_sequence, expires_at)
-             SELECT id, $2, $3, $4, $5, $6, $7, $8 FROM devices
+                                   proven_key, next_sequence, expires_at, kudos)
+             SELECT id, $2, $3, $4, $5, $6, $7, $8, $9 FROM devices
              WHERE id = $1 AND deleted_at IS NULL FOR NO KEY UPDATE
              RETURNING id",
             new.device.0,
             new.origin.name(),
-            new.recipient_id,
-            new.id_context,
+            new.state.material().recipient_id.as_bytes(),
+            new.state.material().id_context.as_deref(),
             sealed,
             new.proven_key,
             new.leased as i64,
             new.expires_at,
+            support_name(new.state.peer()),
         );
         Ok(query.fetch_optional(self.sql()).await?.map(ChannelId))
     }
@@ -231,6 +246,6 @@ impl Tx {
     }
 }
 
-fn ending_at(end: i64, count: u64) -> Range<u64> {
+pub(super) fn ending_at(end: i64, count: u64) -> Range<u64> {
     end as u64 - count..end as u64
 }

@@ -34,6 +34,12 @@ pub(crate) struct ChannelSummary {
     #[serde(with = "time::serde::rfc3339")]
     pub(crate) created_at: OffsetDateTime,
     pub(crate) observations: i64,
+    /// The device's KUDOS: `none` as far as is known, `full`, `stateless` (only without forward
+    /// secrecy), or `any` (one of the two).
+    pub(crate) kudos: String,
+    /// When KUDOS last gave the channel new keys.
+    #[serde(with = "time::serde::rfc3339::option")]
+    pub(crate) renewed_at: Option<OffsetDateTime>,
 }
 
 /// A revoked device whose name has passed to another.
@@ -98,7 +104,7 @@ impl Db {
         scope: Option<&[String]>,
     ) -> Result<ByDevice<ChannelSummary>> {
         let query = sqlx::query!(
-            r#"SELECT device_id, origin, created_at,
+            r#"SELECT device_id, origin, created_at, kudos, renewed_at,
                       (SELECT count(*) FROM observations o JOIN groups g ON g.id = o.group_id
                        WHERE o.channel_id = c.id AND ($2::text[] IS NULL OR g.name = ANY($2))
                       ) AS "observations!"
@@ -108,7 +114,8 @@ impl Db {
         );
         Ok(by_device(query.fetch_all(self.sql()).await?.into_iter().map(|row| {
             let (origin, created_at, observations) = (row.origin, row.created_at, row.observations);
-            (row.device_id, ChannelSummary { origin, created_at, observations })
+            let (kudos, renewed_at) = (row.kudos, row.renewed_at);
+            (row.device_id, ChannelSummary { origin, created_at, observations, kudos, renewed_at })
         })))
     }
 

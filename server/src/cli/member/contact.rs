@@ -48,7 +48,7 @@ impl Contact {
             );
         }
         profile.manager = Some(Manager { uri, address, way_in });
-        let (access, network) = (profile.access(&store)?, Network::default());
+        let (access, network) = (profile.new_access(&store)?, Network::default());
         let connection = Connection::new(address, access, store.clone(), &network)?;
         Ok((connection, store, Unsaved(profile)))
     }

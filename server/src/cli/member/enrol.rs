@@ -101,10 +101,7 @@ impl Join {
         }
         profile.manager = Some(Manager { uri: uri.to_string(), address, way_in });
 
-        let access = profile.access(&store)?;
-        if let Some((manager, fingerprint)) = profile.manager.as_mut().zip(access.fingerprint()) {
-            manager.way_in = WayIn::Stored(fingerprint);
-        }
+        let access = profile.new_access(&store)?;
         let member = Member::new(address, access, store.clone(), one_shot(Network::default()))?;
         let group = join(&member, &name, &options).await?;
         profile.save(&store)?;

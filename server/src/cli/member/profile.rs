@@ -87,6 +87,15 @@ impl Profile {
         Ok((method, Suite::from_id(self.suite).context("the cipher suite must be 0, 2 or 6")?))
     }
 
+    /// For a way in that is about to be saved. Of a pre-shared secret, only the name stays here.
+    pub(super) fn new_access(&mut self, store: &Store) -> anyhow::Result<Access> {
+        let access = self.access(store)?;
+        if let Some((manager, fingerprint)) = self.manager.as_mut().zip(access.fingerprint()) {
+            manager.way_in = WayIn::Stored(fingerprint);
+        }
+        Ok(access)
+    }
+
     pub(super) fn access(&self, store: &Store) -> anyhow::Result<Access> {
         match &self.manager.as_ref().context("the device has no manager yet")?.way_in {
             WayIn::ManagerCredential(text) => {

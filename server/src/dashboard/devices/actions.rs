@@ -143,6 +143,7 @@ fn authenticator(form: &Fields) -> Result<Authenticator> {
         device_id: form.text("device_id").into(),
         manager_id: form.text("manager_id").into(),
         id_context: form.owned("id_context"),
+        kudos: false,
     });
     api::authenticator(form.owned("credential"), pre_shared)
 }

@@ -1,6 +1,7 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
+use keyfold_protocol::kudos::Support;
 use keyfold_protocol::oscore::{Id, Material};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -72,7 +73,7 @@ struct EditDevice {
     labels: Option<Vec<String>>,
 }
 
-/// An OSCORE context. All values are hex.
+/// An OSCORE context. Bytes are in hex.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct PreShared {
@@ -83,6 +84,9 @@ pub(crate) struct PreShared {
     /// The manager's Sender ID.
     pub(crate) manager_id: String,
     pub(crate) id_context: Option<String>,
+    /// Whether the device runs KUDOS. If not set, it is sent none until it starts one itself.
+    #[serde(default)]
+    pub(crate) kudos: bool,
 }
 
 impl PreShared {
@@ -274,7 +278,10 @@ pub(crate) fn authenticator(
         (Some(text), None) => {
             read_credential(&text).map(Authenticator::Edhoc).map_err(Problem::invalid)
         }
-        (None, Some(psk)) => Ok(Authenticator::PreShared(psk.material()?)),
+        (None, Some(psk)) => {
+            let kudos = if psk.kudos { Support::AnyMode } else { Support::None };
+            Ok(Authenticator::PreShared(psk.material()?, kudos))
+        }
         _ => Err(Problem::invalid("give either credential or psk")),
     }
 }

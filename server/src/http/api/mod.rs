@@ -2,6 +2,7 @@
 
 pub(crate) mod algorithms;
 mod audit;
+mod channels;
 pub(crate) mod devices;
 mod epochs;
 mod events;
@@ -28,6 +29,7 @@ pub(super) fn routes() -> Routes {
     Routes::new()
         .merge(audit::routes())
         .merge(devices::routes())
+        .merge(channels::routes())
         .merge(events::routes())
         .merge(findings::routes())
         .merge(epochs::routes())

@@ -40,6 +40,8 @@ pub(super) const DEVICE: &[Spec] = &[
         .takes(&[IF_VERSION])
         .confirms(Impact::Device("deletes"))
         .says("Deleted {device}."),
+    spec("renew-channels", "POST devices/{device}/renew-channels", "Give its channels new keys")
+        .takes(&[&[field("--new-ids", Switch, "Replace their OSCORE IDs too")]]),
     spec("impact", "GET devices/{device}/impact", "Show what a device's removal would cause"),
     spec("contact", "GET devices/{device}/contact", "Show its last contact and last failure"),
     spec("keys", "GET devices/{device}/keys", "List every key to which it was entitled")
