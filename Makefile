@@ -18,6 +18,15 @@ test:
 	cargo test --locked --workspace
 	$(VENV)/pytest -n $(WORKERS) $(ARGS)
 
+# The fault test at length (docs/high-availability.md).
+KILLS ?= 500
+SEED ?= 1
+.PHONY: faults
+faults:
+	@scripts/setup test
+	cargo build --locked --workspace --all-targets
+	FAULT_KILLS=$(KILLS) FAULT_SEED=$(SEED) $(VENV)/pytest tests/test_faults.py -k invariants_hold
+
 # The server turns on the protocol crate's aws-lc feature; the second clippy run sees the code without it.
 lint:
 	@scripts/setup lint
