@@ -59,7 +59,7 @@ def test_a_group_is_created_edited_rekeyed_deactivated_and_deleted(api, admin):
     keyed_at = api.get("/groups/hall")["keyed_at"]
     done(admin, "/groups/hall/delete")
     assert api.items("/groups") == []
-    assert "Epoch 1 · Operator" in text(admin.get("/groups/hall/history", params={"at": keyed_at}))
+    assert "Epoch 1 · On request" in text(admin.get("/groups/hall/history", params={"at": keyed_at}))
 
 
 def test_a_destructive_action_first_says_what_it_will_cause(api, admin, fleet, lights):

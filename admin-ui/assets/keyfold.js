@@ -108,5 +108,6 @@ document.addEventListener("click", ({ target }) => {
   if (target.matches(".copy")) copy(target);
 });
 for (const zone of document.querySelectorAll(".drop")) acceptFiles(zone);
-document.querySelector(".tabs [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
+const tab = document.querySelector(".tabs [aria-current]");
+if (tab) tab.parentNode.scrollLeft = tab.offsetLeft - (innerWidth - tab.offsetWidth) / 2;
 if (page.dataset.refresh) stayCurrent();

@@ -11,8 +11,10 @@ pub struct Document {
     pub page: Page,
     /// `None` for a stranger, who gets no navigation.
     pub account: Option<Account>,
-    /// What concerns the whole installation, and the outcome of the last action.
-    pub notices: Vec<Notice>,
+    /// What concerns the whole installation.
+    pub banner: Option<Notice>,
+    /// Of the last action.
+    pub outcome: Option<Notice>,
 }
 
 pub struct Account {

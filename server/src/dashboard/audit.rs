@@ -121,10 +121,14 @@ async fn chain(visit: &Visit, verdict: Option<Verdict>) -> Result<Page> {
             (state.removed_through > 0).then(|| words::number(state.removed_through)),
         );
     let checkpoint = Field::area("checkpoint", "Checkpoint (optional)").hint(
-        "One that you saved earlier. It also shows whether the whole log was put back to an earlier state.",
+        "One that you saved earlier. It also shows whether the whole log was put back \
+         to an earlier state.",
     );
     let check = Card::new("Verify the chain")
-        .with("Each record is linked to the one before it. Verifying reads them all, and names any that was altered, removed or inserted.")
+        .with(
+            "Each record is linked to the one before it. Verifying reads them all, and \
+               names any that was altered, removed or inserted.",
+        )
         .with(Form::post("Verify").fields([checkpoint]));
     let outcome = verdict.map(|verdict| {
         let tone = if verdict.intact { Tone::Good } else { Tone::Critical };
@@ -201,6 +205,9 @@ pub(super) fn plain(value: &Value) -> String {
             Vec::from_iter(items.iter().map(plain)).join(", ")
         }
         Value::Null | Value::Array(_) => "none".into(),
+        Value::Number(number) if number.is_f64() => {
+            format!("{:.3}", number.as_f64().unwrap_or(0.0))
+        }
         other => other.to_string(),
     }
 }

@@ -31,6 +31,11 @@ pub(super) fn actor(actor: &str) -> &str {
     }
 }
 
+/// Why an epoch began.
+pub(super) fn cause(cause: &str) -> String {
+    if cause == "operator" { "On request".into() } else { words::phrase(cause) }
+}
+
 pub(super) fn roles(roles: Roles) -> String {
     Vec::from_iter(roles.iter().map(Role::name)).join(", ")
 }

@@ -32,11 +32,9 @@ const SECTIONS: &[(&str, Icon, Route, &[&str])] = &[
 ];
 
 pub(super) async fn around(visit: &Visit, page: Page) -> Response {
-    // The script takes only the page itself from a refresh.
-    if visit.headers.contains_key(auth::REFRESH_HEADER) {
-        return render(Document { page, account: Some(account(visit)), notices: Vec::new() });
-    }
-    let done = browser::cookie(&visit.headers, DONE_COOKIE);
+    // A refresh of another tab must not use up the message.
+    let is_refresh = visit.headers.contains_key(auth::REFRESH_HEADER);
+    let done = browser::cookie(&visit.headers, DONE_COOKIE).filter(|_| !is_refresh);
     let forget = done.map(|_| done_cookie("", 0));
     let done = done.map(|text| percent_decode_str(text).decode_utf8_lossy().into_owned());
     let rewind = async { visit.app.store.db().await?.last_rewind().await }.await.ok().flatten();
@@ -44,14 +42,14 @@ pub(super) async fn around(visit: &Visit, page: Page) -> Response {
         OffsetDateTime::now_utc() - rewind.noticed_at < REWIND_NOTICE
             || visit.route.path == route::IDENTITY.path
     });
-    let notices = rewind.map(rewound).into_iter().chain(done.map(|t| Notice::new(Tone::Good, t)));
-    let document = Document { page, account: Some(account(visit)), notices: notices.collect() };
+    let (banner, outcome) = (rewind.map(rewound), done.map(|text| Notice::new(Tone::Good, text)));
+    let document = Document { page, account: Some(account(visit)), banner, outcome };
     (AppendHeaders(forget), render(document)).into_response()
 }
 
 /// For someone who is not known to be logged in.
 pub(super) fn bare(page: Page) -> Response {
-    render(Document { page, account: None, notices: Vec::new() })
+    render(Document { page, account: None, banner: None, outcome: None })
 }
 
 pub(super) fn bare_failure(problem: &Problem) -> Response {
@@ -98,12 +96,11 @@ fn account(visit: &Visit) -> Account {
 }
 
 fn rewound(rewind: Rewind) -> Notice {
-    let text = Text::strong("The database was restored from a backup, or failed over,")
-        .and(Text::when(rewind.noticed_at))
-        .below(Text::from("Evictions and other changes made after").and(Text::time(rewind.state_as_of)).and(
-            "are not in it. Evict or revoke those devices again: until you do, they can get keys.",
-        ));
-    Notice::new(Tone::Warning, text)
+    let loss = Text::from("Evictions and other changes made after")
+        .and(Text::time(rewind.state_as_of))
+        .and("are not in it. Evict or revoke those devices again: until then they can get keys.");
+    let event = Text::strong("The database was restored from a backup, or failed over,");
+    Notice::new(Tone::Warning, event.and(Text::when(rewind.noticed_at)).below(loss))
 }
 
 fn render(document: Document) -> Response {

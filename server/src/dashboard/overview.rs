@@ -18,7 +18,7 @@ use crate::http::problem::Result;
 use crate::store::{Bucket, RekeyUnderWay, Window};
 
 const TILES: usize = 12;
-const ENTRIES: usize = 5;
+const ENTRIES: usize = 4;
 
 type Format = &'static [BorrowedFormatItem<'static>];
 const HOUR: Format = format_description!("[hour]:[minute] UTC");
@@ -83,9 +83,9 @@ fn stats(page: Page, health: &Health, pending: i64) -> Page {
         format!("{} rekeying", words::number(health.count(|s| s == State::Rekeying))),
     )
     .stat(
-        "Groups needing attention",
+        "Need attention",
         words::number(troubled),
-        note(troubled > 0, "See which", troubled_groups, "None has a warning"),
+        note(troubled > 0, "See which groups", troubled_groups, "No group has a warning"),
     )
     .stat(
         "Have the current key",
@@ -133,7 +133,7 @@ fn under_way(rekeys: &[RekeyUnderWay]) -> Card {
         let text =
             cells::group(&rekey.group).and(Text::meter(reached.into(), members.into())).below(
                 Text::from(progress)
-                    .dot(words::phrase(&rekey.cause))
+                    .dot(cells::cause(&rekey.cause))
                     .dot(Text::when(rekey.created_at)),
             );
         Entry { mark: None, text, aside: Text::default() }

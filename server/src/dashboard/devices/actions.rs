@@ -56,7 +56,8 @@ pub(super) async fn edit(visit: Arc<Visit>) -> Result<Reply> {
 }
 
 pub(super) async fn ask_replace(visit: Arc<Visit>) -> Result<Page> {
-    let more = "The old key is revoked. The new device takes over the name, the description and the grants, and can join at once.";
+    let more = "The old key is revoked. The new device takes over the name, the description \
+                and the grants, and can join at once.";
     confirm(&visit, "Replace", more, |form| with_key_fields(form, &visit)).await
 }
 
@@ -68,7 +69,8 @@ pub(super) async fn replace(visit: Arc<Visit>) -> Result<Reply> {
 }
 
 pub(super) async fn ask_revoke(visit: Arc<Visit>) -> Result<Page> {
-    let more = "For a device that is lost or stolen. It loses every grant and channel, and its key is barred from being enrolled again. It stays in the list.";
+    let more = "For a device that is lost or stolen. It loses every grant and channel, and \
+                its key is barred from being enrolled again. It stays in the list.";
     confirm(&visit, "Revoke", more, |form| form).await
 }
 
@@ -79,7 +81,8 @@ pub(super) async fn revoke(visit: Arc<Visit>) -> Result<Reply> {
 }
 
 pub(super) async fn ask_delete(visit: Arc<Visit>) -> Result<Page> {
-    let more = "It loses every grant and channel, and its name is free again. Deleting does not bar its key: if the device is lost, revoke it first.";
+    let more = "It loses every grant and channel, and its name is free again. Deleting does \
+                not bar its key: if the device is lost, revoke it first.";
     confirm(&visit, "Delete", more, |form| form).await
 }
 

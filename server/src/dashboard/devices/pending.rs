@@ -38,7 +38,8 @@ pub(super) async fn list(visit: Arc<Visit>) -> Result<Page> {
             Text::from("The enrolment window is open. It closes").and(Text::when(time)),
         )
     });
-    let advice = "A new device appears here if a trusted authority certified it, or while the enrolment window is open.";
+    let advice = "A new device appears here if a trusted authority certified it, or while the \
+                  enrolment window is open.";
     let table = Table::new(["Subject", "Vouched for by", "Address", "Last seen", ""], rows)
         .or(Empty::new(Icon::Device, "No device is waiting", advice));
     let label = if closes_at.is_some() { "Change the window" } else { "Open the enrolment window" };
@@ -92,8 +93,11 @@ pub(super) async fn ask_window(_: Arc<Visit>) -> Result<Page> {
         ["15 minutes", "1 hour", "8 hours", "1 day"].map(|span| (span, format!("Open for {span}")));
     let span =
         Field::select("span", "From now").choices(spans.into_iter().chain([("", "Closed".into())]));
-    let card = Card::of("While it is open, any device that reaches Keyfold can ask to be enrolled. It gets nothing until it is approved.")
-        .with(Form::post("Set the window").fields([span]).cancel(route::PENDING.url(&[])));
+    let card = Card::of(
+        "While it is open, any device that reaches Keyfold can ask to be \
+                         enrolled. It gets nothing until it is approved.",
+    )
+    .with(Form::post("Set the window").fields([span]).cancel(route::PENDING.url(&[])));
     Ok(within(Page::task("Enrolment window", card)))
 }
 

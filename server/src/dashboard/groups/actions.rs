@@ -14,7 +14,10 @@ use crate::store::Group;
 pub(super) async fn ask_rekey(visit: Arc<Visit>) -> Result<Page> {
     let group = named(&visit).await?.group;
     let card = Card::of(format!("This rekeys {}.", cells::reach(1, group.member_count)))
-        .with("A member that cannot be reached stays behind, and cannot talk to the others, until it asks for the new key.")
+        .with(
+            "A member that cannot be reached stays behind, and cannot talk to the others, \
+               until it asks for the new key.",
+        )
         .with(form("Rekey", &group));
     Ok(within(&group.name, Page::task(format!("Rekey {}?", group.name), card)))
 }
@@ -64,7 +67,8 @@ pub(super) async fn ask_delete(visit: Arc<Visit>) -> Result<Page> {
             "This removes {}, withdraws every grant and erases the key.",
             words::counted(group.member_count, "member")
         ),
-        "It cannot be undone. The devices stay enrolled, and the group's history stays in the audit log.",
+        "It cannot be undone. The devices stay enrolled, and the group's history \
+         stays in the audit log.",
         form("Delete the group", &group),
     );
     Ok(within(&group.name, page))

@@ -101,7 +101,8 @@ pub(super) async fn ask_evict(visit: Arc<Visit>) -> Result<Page> {
         true => cells::confirmation(
             format!("Evict {device} from {}?", group.name),
             eviction(group.member_count),
-            "It loses its grant, and cannot read what is sent under the new key. Its other groups are not touched.",
+            "It loses its grant, and cannot read what is sent under the new key. Its \
+             other groups are not touched.",
             form("Evict"),
         ),
         false => cells::confirmation(

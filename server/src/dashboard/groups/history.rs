@@ -47,7 +47,7 @@ fn entry(group: &Group, epoch: &EpochStatus) -> Entry {
     let at = words::timestamp(epoch.created_at.to_offset(UtcOffset::UTC));
     let holders = with_query(&route::HISTORY.url(&[&group.name]), [("at", at.as_str())]);
     let text = Text::link(format!("Epoch {}", epoch.epoch), holders)
-        .dot(format!("{}, by {}", words::phrase(&epoch.cause), cells::actor(&epoch.actor)))
+        .dot(format!("{}, by {}", cells::cause(&epoch.cause), cells::actor(&epoch.actor)))
         .below(
             Text::from(Gid::new(&epoch.gid).as_ref().map(show::gid))
                 .dot(progress)
@@ -75,7 +75,7 @@ pub(super) async fn holders(visit: Arc<Visit>) -> Result<Page> {
             let holders = db.holdings(HoldingsOf::Key(&key), &window).await?;
             let (holders, pager) = visit.paged(holders, &window, |holder| holder.key);
             let facts = Facts::default()
-                .with("Epoch", Text::from(key.epoch.to_string()).dot(words::phrase(&key.cause)))
+                .with("Epoch", Text::from(key.epoch.to_string()).dot(cells::cause(&key.cause)))
                 .with("From", Text::time(key.from))
                 .with("Until", key.until.map_or("Now".into(), Text::time));
             let table = Table::new(

@@ -21,7 +21,7 @@ const TABS: [(&str, Route); 4] = [
     ("Members", route::GROUP),
     ("Grants", route::GRANTS),
     ("Epochs", route::EPOCHS),
-    ("Past membership", route::HISTORY),
+    ("History", route::HISTORY),
 ];
 /// A larger group's grid shows only members that are behind.
 const CELLS: u32 = 400;
@@ -102,7 +102,7 @@ pub(super) async fn frame(visit: &Visit, record: &GroupRecord) -> Result<Page> {
         0 => Text::badge(Tone::Good, "All have the key"),
         behind => Text::badge(Tone::Warning, format!("{} behind", words::number(behind))),
     };
-    let cause = Text::from(epoch.map(|epoch| words::phrase(&epoch.cause)));
+    let cause = Text::from(epoch.map(|epoch| cells::cause(&epoch.cause)));
     let reached = Text::from(words::number(delivered))
         .and(Text::muted(format!("of {}", words::number(members))));
     let is_landing = delivered < members && OffsetDateTime::now_utc() - group.keyed_at < LANDING;

@@ -24,6 +24,8 @@ const TABS: [(&str, Route); 6] = [
     ("Certificate authorities", route::CAS),
     ("Your password", route::PASSWORD),
 ];
+/// The method and the cipher suite of most devices.
+const USUAL_EDHOC: &str = "3-2";
 
 pub(super) fn add(table: &mut Table) {
     table.page(route::IDENTITY, identity);
@@ -43,18 +45,25 @@ pub(super) fn add(table: &mut Table) {
     table.form(route::DELETE_CA, issuers::ask_delete_authority, issuers::delete_authority);
 }
 
+/// One at a time, so that a scanner cannot catch the code beside the one that was meant.
 async fn identity(visit: Arc<Visit>) -> Result<Page> {
-    let mut profiles = Vec::from_iter(visit.app.manager.identities().edhoc());
-    // Most devices use method 3 with suite 2.
-    profiles.sort_by_key(|profile| (profile.method.id(), profile.suite.id()) != (3, 2));
-    let credentials = profiles.into_iter().map(|profile| {
+    let wanted = visit.query.given("edhoc").unwrap_or(USUAL_EDHOC);
+    let (mut choices, mut shown) = (Vec::new(), None);
+    for profile in visit.app.manager.identities().edhoc() {
         let (method, suite) = (profile.method.id(), profile.suite.id());
-        let bytes = profile.identity.credential().as_bytes();
-        let label = format!("EDHOC method {method}, cipher suite {suite} · {}", fingerprint(bytes));
-        Copyable::new(label, hex::encode(bytes)).with_qr()
-    });
-    let advice = "A device recognises this Group Manager by one of these. They are public. If in doubt, give it the first.";
-    let card = Card::new("Manager's credential").with(Text::muted(advice)).with_all(credentials);
+        let (key, bytes) = (format!("{method}-{suite}"), profile.identity.credential().as_bytes());
+        let label = format!("Method {method}, cipher suite {suite}");
+        if key == wanted {
+            let label = format!("{label} · fingerprint {}", fingerprint(bytes));
+            shown = Some(Copyable::new(label, hex::encode(bytes)).with_qr());
+        }
+        choices.push((key, label));
+    }
+    let choice = Field::select("edhoc", "For a device whose EDHOC uses").choices(choices);
+    let card = Card::new("Manager's credential")
+        .with(Text::muted("A device recognises this Group Manager by it. It is public."))
+        .with(Form::filter("Show", [choice], &[("edhoc".into(), wanted.into())]))
+        .with_all(shown);
     Ok(heading(&visit).card(card))
 }
 

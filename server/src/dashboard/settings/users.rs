@@ -83,7 +83,8 @@ pub(super) async fn ask_delete(visit: Arc<Visit>) -> Result<Page> {
     let page = cells::confirmation(
         format!("Delete {}?", visit.app.accounts.user(visit.name(0)).await?.name),
         "This ends the user's logins at once.".into(),
-        "What they did stays in the audit log. API tokens that they made go on working until they are revoked.",
+        "What they did stays in the audit log. API tokens that they made go on \
+         working until they are revoked.",
         form("Delete the user"),
     );
     Ok(within(route::USERS, page))
