@@ -23,6 +23,7 @@ const MAX_REFUSALS: u8 = 3;
 /// Each also has a socket of its own, as far as the limit on open files allows. Past that they
 /// share sockets evenly, and those on one socket share its losses.
 pub struct Fleet {
+    manager: SocketAddr,
     devices: Vec<Arc<Simulated>>,
 }
 
@@ -63,7 +64,19 @@ impl Fleet {
             let member = Member::new(manager, access, Store::in_memory(), options)?;
             Ok(Arc::new(Simulated { member, credential: own, network: network.clone() }))
         });
-        Ok(Self { devices: devices.collect::<Result<_>>()? })
+        Ok(Self { manager, devices: devices.collect::<Result<_>>()? })
+    }
+
+    /// The same devices at the same addresses, which have lost all but their identities.
+    pub fn after_power_cut(self) -> Result<Self> {
+        let devices = self.devices.into_iter().map(|old| {
+            let device = &old.member.device;
+            let (access, options) = (device.connection.access().clone(), device.options.clone());
+            let member = Member::new(self.manager, access, Store::in_memory(), options)?;
+            let (credential, network) = (old.credential.clone(), old.network.clone());
+            Ok(Arc::new(Simulated { member, credential, network }))
+        });
+        Ok(Self { manager: self.manager, devices: devices.collect::<Result<_>>()? })
     }
 
     pub fn devices(&self) -> &[Arc<Simulated>] {

@@ -4,6 +4,7 @@ mod accounts;
 mod api_client;
 mod audit;
 mod backup;
+mod bench;
 mod bus;
 mod channel;
 mod cli;

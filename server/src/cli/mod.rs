@@ -61,6 +61,8 @@ enum Command {
     RotateKey(rotate_key::RotateKey),
     /// Give a user a new password and enable them, from the server's shell.
     ResetPassword(reset_password::ResetPassword),
+    /// Measure a scratch server on this machine, with simulated devices.
+    Bench(crate::bench::Bench),
     /// Print the OpenAPI description of the HTTP API.
     Openapi,
 }
@@ -94,6 +96,7 @@ fn run() -> anyhow::Result<()> {
             Command::MoveForward(database) => backup::move_forward(&database).await,
             Command::RotateKey(command) => rotate_key::run(&command).await,
             Command::ResetPassword(command) => reset_password::run(&command).await,
+            Command::Bench(command) => command.run().await,
             Command::Openapi => {
                 Ok(writeln!(std::io::stdout(), "{}", crate::http::description().to_pretty_json()?)?)
             }
