@@ -20,7 +20,8 @@ impl Backoff {
             Error::Busy { retry_after } => LONGEST.min(*retry_after),
             _ => Duration::ZERO,
         };
-        asked + ceiling.mul_f64(rand::random_range(0.25..1.0))
+        let share = rand::random_range(0.25..1.0);
+        ceiling.mul_f64(share).max(asked + FIRST.mul_f64(share))
     }
 }
 

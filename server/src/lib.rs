@@ -26,5 +26,6 @@ mod spreadsheet;
 mod store;
 mod sync;
 mod text;
+mod workers;
 
 pub use cli::main;

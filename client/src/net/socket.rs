@@ -219,7 +219,8 @@ impl Pending {
         request: Message,
         reliability: Reliability,
     ) -> Result<Token> {
-        let token = Token::new(&rand::random::<[u8; 8]>()).unwrap_or_default();
+        // The 32 bits that RFC 7252, section 5.3.1 asks for. Each further byte costs two on the air.
+        let token = Token::new(&rand::random::<[u8; 4]>()).unwrap_or_default();
         let (queued, sent) = self.socket.update(|core, now| {
             let queued =
                 core.endpoint.send(now, peer, token, request, reliability, &mut rand::rng());

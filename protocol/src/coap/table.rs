@@ -29,6 +29,10 @@ impl<K: Ord + Clone, V> Table<K, V> {
         Self { entries, by_expiry, insertions: 0, bytes: 0, max_entries, max_bytes }
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.entries.len() >= self.max_entries
     }

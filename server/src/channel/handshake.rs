@@ -1,10 +1,11 @@
 //! EDHOC as the Responder: the sequential flow, and the combined request of RFC 9668.
 
 use std::net::SocketAddr;
+use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use keyfold_protocol::coap::{Code, ContentFormat, Message};
+use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber};
 use keyfold_protocol::edhoc::transport::{self, Request};
 use keyfold_protocol::edhoc::{AwaitingMessage3, EadItem, Error, Party, Session, VerifiedMessage3};
 use keyfold_protocol::kudos::Support;
@@ -12,12 +13,15 @@ use keyfold_protocol::oscore::{Id, ProtectedRequest};
 use lru::LruCache;
 use prometheus::IntCounterVec;
 
-use super::{Basis, Channels};
+use super::Channels;
+use super::held::Owner;
+use super::opening::Basis;
 use crate::manager::{Manager, end_of};
 use crate::metrics::Metrics;
 use crate::resources::unavailable;
 use crate::store::{self, Device, Origin};
 use crate::sync::lock;
+use crate::workers::Stage;
 
 /// Unfinished handshakes. Past this, the oldest is dropped (invariant 9).
 const MAX_PENDING: usize = 32_768;
@@ -26,6 +30,8 @@ const MAX_PENDING: usize = 32_768;
 const ECHO_THRESHOLD: usize = MAX_PENDING / 2;
 /// Longer than a message_3 is retransmitted.
 const LIFETIME: Duration = Duration::from_secs(100);
+/// When a device that is put off should come back. It varies, so that they do not all come at once.
+const RETRY_SECONDS: RangeInclusive<u32> = 1..=3;
 
 pub(crate) struct Handshakes {
     party: Party,
@@ -56,11 +62,13 @@ impl Handshakes {
     }
 
     /// Answers a POST to the EDHOC resource. `None` asks for the address to be `verified` first.
+    /// `backlog` is how many requests the server has yet to answer.
     pub(crate) async fn step(
         &self,
         request: &Message,
         peer: SocketAddr,
         verified: bool,
+        backlog: usize,
     ) -> Option<Message> {
         // Stock aiocoap sends none.
         if request.content_format().is_some_and(|format| format != ContentFormat::CID_EDHOC) {
@@ -70,6 +78,9 @@ impl Handshakes {
             Err(error) => Err(error.into()),
             Ok(Request::Message1(_)) if self.count_pending() >= ECHO_THRESHOLD && !verified => {
                 return None;
+            }
+            Ok(Request::Message1(_)) if backlog > self.channels.settings.max_backlog as usize => {
+                return Some(self.put_off());
             }
             Ok(Request::Message1(message)) => self.begin(message).await,
             Ok(Request::Message3(c_r, message)) => self.finish(c_r, message, peer).await,
@@ -102,7 +113,8 @@ impl Handshakes {
         let c_r = self.channels.ids.next(received.initiator_id()).await?;
         let transfer = received.requested_transfer();
         let ead = Support::is_asked(received.ead()).then(|| Support::Full.announce());
-        let (state, message_2) = received.reply(c_r, transfer, ead.as_slice(), &mut rand::rng())?;
+        let reply = move || received.reply(c_r, transfer, ead.as_slice(), &mut rand::rng());
+        let (state, message_2) = self.manager.workers().run(Stage::Starting, reply).await?;
         let mut pending = lock(&self.pending);
         if pending.len() >= MAX_PENDING {
             pending.pop_lru();
@@ -154,16 +166,27 @@ impl Handshakes {
         peer: SocketAddr,
     ) -> Result<(), Failure> {
         let proven_key = Some(session.peer().public_key().agreement_coordinate().to_vec());
-        let basis =
-            Basis { origin: Origin::Edhoc, kudos, proven_key, expires_at: end_of(session.peer()) };
-        let mut tx = self.channels.store.begin().await?;
-        let opening =
-            self.channels.store_new(&mut tx, device, &session.oscore()?, basis, peer).await?;
-        let opening = opening.ok_or(Error::UntrustedCredential)?;
-        tx.commit().await?;
-        self.channels.take_up(opening);
+        let basis = Basis {
+            owner: Owner { device: device.id, name: device.name.clone(), proven_key },
+            peer,
+            material: session.oscore()?,
+            origin: Origin::Edhoc,
+            kudos,
+            expires_at: end_of(session.peer()),
+        };
+        if !self.channels.establish(basis).await? {
+            return Err(Error::UntrustedCredential.into());
+        }
         self.outcomes.with_label_values(&["completed"]).inc();
         Ok(())
+    }
+
+    /// Load is shed before any work is spent on a device, so what has begun is finished.
+    fn put_off(&self) -> Message {
+        self.outcomes.with_label_values(&["put_off"]).inc();
+        let mut response = Message::new(Code::SERVICE_UNAVAILABLE);
+        response.options.set_uint(OptionNumber::MAX_AGE, rand::random_range(RETRY_SECONDS));
+        response
     }
 
     fn refuse(&self, failure: Failure, response: fn(&Error) -> Message) -> Message {

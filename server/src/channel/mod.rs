@@ -10,6 +10,7 @@ mod expiry;
 mod handshake;
 mod held;
 mod open;
+mod opening;
 mod recipient_ids;
 mod renewal;
 mod sending;
@@ -17,15 +18,11 @@ mod table;
 mod token;
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use keyfold_protocol::coap::{BlockLimits, BlockServer, Echo};
-use keyfold_protocol::kudos::{self, State, Support};
-use keyfold_protocol::oscore::Material;
 use prometheus::IntCounterVec;
-use time::OffsetDateTime;
 
 pub(crate) use expiry::Expiry;
 pub(crate) use handshake::Handshakes;
@@ -37,13 +34,11 @@ pub(crate) use token::TokenChannels;
 use crate::bus::{Bus, Hint, Hints};
 use crate::cli::ChannelSettings;
 use crate::metrics::Metrics;
-use crate::store::{self, Actor, ChannelId, Device, NewChannel, Origin, Store, StoredChannel, Tx};
+use crate::store::{self, Batcher, ChannelId, Store, StoredChannel};
 use crate::sync::lock;
 
 /// Sequence numbers leased at a time. A new channel's first lease has one-byte Partial IVs.
 const LEASE: u64 = 256;
-/// Besides a pre-shared one.
-const CHANNELS_PER_DEVICE: i64 = 8;
 const ECHO_LIFETIME: Duration = Duration::from_secs(120);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -51,6 +46,7 @@ pub(crate) struct Channels {
     store: Store,
     settings: ChannelSettings,
     table: Mutex<table::Table>,
+    openings: Batcher<opening::Basis, bool>,
     /// For handshakes, tokens and ID updates.
     ids: recipient_ids::RecipientIds,
     /// The channels that keep their keys from before an update, and until when.
@@ -59,21 +55,6 @@ pub(crate) struct Channels {
     blocks: Mutex<BlockServer<ChannelId>>,
     echo: Echo,
     start: Instant,
-}
-
-/// What a new channel rests on.
-struct Basis {
-    origin: Origin,
-    kudos: Support,
-    /// The public key whose possession the handshake proved.
-    proven_key: Option<Vec<u8>>,
-    expires_at: Option<OffsetDateTime>,
-}
-
-/// A channel whose transaction has yet to commit.
-struct Opening {
-    channel: held::Channel,
-    pruned: Vec<ChannelId>,
 }
 
 impl Channels {
@@ -92,6 +73,7 @@ impl Channels {
             retaining: Mutex::default(),
             renewals: metrics.counter_by("channel_renewals_total", "by", help),
             table: Mutex::default(),
+            openings: Batcher::default(),
             blocks: Mutex::new(BlockServer::new(&BlockLimits::default())),
             echo: Echo::new(ECHO_LIFETIME, &mut rand::rng()),
             start: Instant::now(),
@@ -116,46 +98,9 @@ impl Channels {
         }
     }
 
-    /// Stores a channel that was agreed just now. `None` if the device has been deleted meanwhile.
-    async fn store_new(
-        &self,
-        tx: &mut Tx,
-        device: &Device,
-        material: &Material,
-        Basis { origin, kudos, proven_key, expires_at }: Basis,
-        peer: SocketAddr,
-    ) -> store::Result<Option<Opening>> {
-        let state = State::new(material.clone(), kudos, unix_time());
-        let needs_handshake = origin == Origin::Edhoc && kudos == Support::None;
-        let max_age = self.settings.channel_max_age.0.filter(|_| needs_handshake);
-        let too_old_at = max_age.map(|age| OffsetDateTime::now_utc() + age);
-        let new = NewChannel {
-            device: device.id,
-            origin,
-            state: &state,
-            proven_key: proven_key.as_deref(),
-            leased: LEASE,
-            expires_at: expires_at.into_iter().chain(too_old_at).min(),
-        };
-        let Some(id) = tx.insert_channel(new).await? else { return Ok(None) };
-        let pruned = tx.prune_channels(device.id, CHANNELS_PER_DEVICE).await?;
-        let event = Actor::device(&device.name, peer).did("channel.opened").device(&device.name);
-        tx.record(&[event.with("origin", origin.name())]).await?;
-        let keys = kudos::Channel::new(state, 0..LEASE, self.policy(origin, kudos))
-            .map_err(|_| store::Error::Damaged("channel"))?;
-        let owner = held::Owner { device: device.id, name: device.name.clone(), proven_key };
-        Ok(Some(Opening { channel: held::Channel::new(id, owner, origin, keys, peer), pruned }))
-    }
-
     fn load(&self, stored: StoredChannel) -> store::Result<held::Channel> {
         let policy = self.policy(stored.origin, stored.state.peer());
         held::Channel::load(stored, policy)
-    }
-
-    /// Starts to serve a channel, once it is durable.
-    fn take_up(&self, opening: Opening) {
-        self.forget(&opening.pruned);
-        lock(&self.table).insert(opening.channel);
     }
 
     fn forget(&self, channels: &[ChannelId]) {

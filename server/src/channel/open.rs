@@ -63,7 +63,7 @@ impl Channels {
         held: &Held,
         group: Option<&str>,
     ) -> store::Result<Option<Standing>> {
-        let standing = self.store.db().await?.standing(held.id(), group).await?;
+        let standing = self.store.standing(held.id(), group).await?;
         Ok(standing.filter(|standing| standing.term == held.state.term))
     }
 

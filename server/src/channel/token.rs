@@ -11,10 +11,12 @@ use keyfold_protocol::kudos::Support;
 use keyfold_protocol::oscore::{Context, Error, Id, Material, ProtectedRequest};
 use lru::LruCache;
 
-use super::{Basis, Channels};
+use super::Channels;
+use super::held::Owner;
+use super::opening::Basis;
 use crate::manager::{Manager, Token, TokenRefusal};
 use crate::resources::{authz_info, unavailable};
-use crate::store::{self, Actor, Origin};
+use crate::store::{Actor, Origin};
 use crate::sync::lock;
 
 /// Contexts that no request has used yet. Past this, the oldest is dropped (invariant 9).
@@ -140,13 +142,15 @@ impl TokenChannels {
         let (tx, device) = (&mut accepted.tx, &accepted.device);
         tx.set_challenge(device.id, &offer.challenge).await?;
         let basis = Basis {
+            owner: Owner { device: device.id, name: device.name.clone(), proven_key: None },
+            peer,
+            material: offer.material.clone(),
             origin: Origin::Token,
             kudos: Support::None,
-            proven_key: None,
             expires_at: accepted.expires_at,
         };
-        let opening = self.channels.store_new(tx, device, &offer.material, basis, peer).await?;
-        let opening = opening.ok_or(store::Error::Interrupted)?;
+        // The device is locked, so it cannot have been deleted.
+        let opening = self.channels.store_new(tx, vec![basis]).await?;
         self.manager.commit_token(accepted).await?;
         self.channels.take_up(opening);
         Ok(())

@@ -19,4 +19,9 @@ pub(crate) struct ChannelSettings {
     #[arg(long, env = "KEYFOLD_CHANNEL_MAX_FAILURES", value_name = "COUNT")]
     #[arg(default_value = "1048576", value_parser = value_parser!(u32).range(16..=1 << 20))]
     pub(crate) channel_max_failures: u32,
+
+    /// With more CoAP requests than this under way, new handshakes are put off with 5.03.
+    #[arg(long, env = "KEYFOLD_MAX_BACKLOG", value_name = "COUNT", default_value = "4096")]
+    #[arg(value_parser = value_parser!(u32).range(1..=16_384))]
+    pub(crate) max_backlog: u32,
 }

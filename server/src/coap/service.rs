@@ -176,7 +176,8 @@ impl Service {
         if request.code != Code::POST {
             return Message::new(Code::METHOD_NOT_ALLOWED);
         }
-        let response = self.handshakes.step(request, route.peer, verified).await;
+        let backlog = self.transport.backlog();
+        let response = self.handshakes.step(request, route.peer, verified, backlog).await;
         response.unwrap_or_else(|| self.demand_echo(route))
     }
 

@@ -87,6 +87,11 @@ impl Transport {
         self.socket.owns(route)
     }
 
+    /// How many requests have come and are not yet answered.
+    pub(super) fn backlog(&self) -> usize {
+        lock(&self.core).endpoint.unanswered()
+    }
+
     /// Ends a request, with a response or without. `late` applies if its ACK has already gone out.
     pub(super) fn answer(
         &self,

@@ -162,10 +162,11 @@ impl Delivery {
         group: &Group,
         registration: &Registration,
     ) -> store::Result<()> {
-        let version = registration.resource.version(group);
-        self.manager.db().await?.observe(group.id, registration, version, self.server).await?;
-        // The group may have changed since it was read, and that change could not see this row.
-        self.wake(group.id);
+        let has_changed = self.store.observe(group, registration, self.server).await?;
+        // A quiet observation may leave the member to its `control_uri`.
+        if has_changed || registration.quiet {
+            self.wake(group.id);
+        }
         Ok(())
     }
 
@@ -181,10 +182,10 @@ impl Delivery {
         if let Some(control) = &joined.control {
             let new = NewControl { group, member, control, channel, local, epoch };
             self.store.db().await?.put_control(new, self.server).await?;
-        } else if !joined.again || !self.store.db().await?.delete_control(member).await? {
+        } else if !joined.again || !self.store.delete_control(member).await? {
             return Ok(());
         }
-        // As in `register`.
+        // The group may have changed since it was read, and that change could not see this row.
         self.wake(group);
         Ok(())
     }

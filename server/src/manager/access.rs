@@ -68,6 +68,7 @@ impl Operation<'_> {
 }
 
 /// Permission for one operation, with the state by which it was given.
+#[derive(Clone)]
 pub(crate) struct Access {
     pub(super) caller: Caller,
     pub(super) group: Group,

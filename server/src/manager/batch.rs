@@ -9,7 +9,7 @@ use keyfold_protocol::ace::ErrorId;
 use keyfold_protocol::credential::Credential;
 use keyfold_protocol::group::{Roles, SenderId};
 use keyfold_protocol::lkh::Tree;
-use tokio::sync::oneshot;
+use tokio::sync::{Semaphore, oneshot};
 
 use super::change::GroupChange;
 use super::join::{Proof, beyond_grant, invalid_proof};
@@ -18,8 +18,15 @@ use crate::store::{self, Actor, DeviceId, Group, GroupId, Member, Profile, Sende
 use crate::sync::lock;
 
 const MAX_BATCH: usize = 1000;
+/// Groups that commit at once, which leaves connections for delivery and the API.
+const CONCURRENCY: usize = 8;
 /// Once joins overlap, how long each batch waits for more. A lone join never waits.
 const LINGER: Duration = Duration::from_millis(40);
+/// When many groups are being joined, each waits this long for each of the others. That caps the
+/// server's transactions and rekeys, whose cost would otherwise crowd out the handshakes.
+const LINGER_PER_GROUP: Duration = Duration::from_millis(8);
+/// Short enough for the response to ride on the ACK.
+const LONGEST_LINGER: Duration = Duration::from_millis(800);
 /// How many proofs one challenge can serve.
 const PROOFS_PER_CHALLENGE: i32 = 256;
 
@@ -49,13 +56,21 @@ type Verdict = Result<Admitted, Refusal>;
 type Waiting = (Application, oneshot::Sender<Verdict>);
 
 /// A group has a queue exactly while a task is committing its joins.
-#[derive(Default)]
-pub(super) struct Queues(Mutex<HashMap<GroupId, VecDeque<Waiting>>>);
+pub(super) struct Queues {
+    waiting: Mutex<HashMap<GroupId, VecDeque<Waiting>>>,
+    turns: Semaphore,
+}
+
+impl Default for Queues {
+    fn default() -> Self {
+        Self { waiting: Mutex::default(), turns: Semaphore::new(CONCURRENCY) }
+    }
+}
 
 impl Queues {
     /// Returns whether the caller must start the group's task.
     fn push(&self, group: GroupId, waiting: Waiting) -> bool {
-        let mut queues = lock(&self.0);
+        let mut queues = lock(&self.waiting);
         let is_first = !queues.contains_key(&group);
         queues.entry(group).or_default().push_back(waiting);
         is_first
@@ -63,7 +78,7 @@ impl Queues {
 
     /// The next batch, with each device at most once. `None` ends the queue.
     fn take(&self, group: GroupId) -> Option<Vec<Waiting>> {
-        let mut queues = lock(&self.0);
+        let mut queues = lock(&self.waiting);
         let queue = queues.remove(&group).filter(|queue| !queue.is_empty())?;
         let mut devices = HashSet::new();
         let (batch, rest): (Vec<_>, Vec<_>) = queue.into_iter().partition(|(application, _)| {
@@ -73,8 +88,12 @@ impl Queues {
         Some(batch)
     }
 
-    fn has_waiting(&self, group: GroupId) -> bool {
-        lock(&self.0).get(&group).is_some_and(|queue| !queue.is_empty())
+    /// How long the group's next batch waits for more, after one of `size`.
+    fn linger(&self, group: GroupId, size: usize) -> Duration {
+        let queues = lock(&self.waiting);
+        let overlaps = size > 1 || queues.get(&group).is_some_and(|queue| !queue.is_empty());
+        let for_others = LINGER_PER_GROUP * queues.len().saturating_sub(1) as u32;
+        for_others.clamp(if overlaps { LINGER } else { Duration::ZERO }, LONGEST_LINGER)
     }
 }
 
@@ -88,18 +107,20 @@ impl Manager {
     }
 
     async fn drain(self: Arc<Self>, group: GroupId) {
-        while let Some(batch) = self.joins.take(group) {
+        loop {
+            let turn = self.joins.turns.acquire().await;
+            let Some(batch) = self.joins.take(group) else { return };
             let (applications, replies): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-            let overlapped = applications.len() > 1;
             let mut verdicts = self.commit_batch(group, applications).await.map(Vec::into_iter);
-            let crowded = overlapped || self.joins.has_waiting(group);
+            drop(turn);
+            let linger = self.joins.linger(group, replies.len());
             for reply in replies {
                 let verdict = verdicts.as_mut().map(Iterator::next).map_err(|why| why.clone());
                 // The device may have given up. It is a member all the same, and can join again.
                 let _ = reply.send(verdict.and_then(|v| v.unwrap_or(Err(Refusal::Unavailable))));
             }
-            if crowded {
-                tokio::time::sleep(LINGER).await;
+            if !linger.is_zero() {
+                tokio::time::sleep(linger).await;
             }
         }
     }

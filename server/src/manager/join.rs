@@ -13,6 +13,7 @@ use sha2::{Digest, Sha256};
 use super::batch::Application;
 use super::{Access, Manager, Refusal, control, paths};
 use crate::store::{Control, MemberId};
+use crate::workers::Stage;
 
 const CHALLENGE_LEN: usize = 8;
 const MAX_CNONCE_LEN: usize = 64;
@@ -40,16 +41,21 @@ impl Manager {
         if payload.is_empty() {
             return Err(self.hint(access, None).await?);
         }
-        let request = JoinRequest::decode(payload).map_err(Refusal::from);
-        let checked = request.and_then(|request| Ok((self.check(access, &request)?, request)));
-        let (application, request) = match checked {
+        let (manager, standing, payload) = (self.clone(), access.clone(), payload.to_vec());
+        let checked = self.workers.run(Stage::Finishing, move || {
+            let request = JoinRequest::decode(&payload)?;
+            let application = manager.check(&standing, &request)?;
+            let member_key = application.credential.as_ref().map(Credential::public_key);
+            let own_proof = manager.prove(&standing.group, &application.cnonce, member_key)?;
+            Ok((request, application, own_proof))
+        });
+        let (request, application, own_proof) = match checked.await {
             Err(Refusal::Malformed(reason)) => return Err(self.hint(access, Some(reason)).await?),
             checked => checked?,
         };
         let (source, allowed) = (access.caller.address, self.rules.control_networks());
         let check = |uri| control::check_uri(uri, &access.group.name, source, allowed);
         let control = request.control_uri.as_deref().map(check).transpose()?;
-        let member_key = application.credential.as_ref().map(|c| c.public_key().clone());
         let admitted = self.admit(access.group.id, application).await?;
         let (group, profile) = (&*admitted.group, &admitted.member.profile);
 
@@ -57,7 +63,7 @@ impl Manager {
         paths::set_path(&mut response, group, admitted.tree.as_deref(), admitted.member.id);
         response.sender_id = profile.sender_id().cloned();
         response.policies = Some(super::distribution::policies(group));
-        response.manager = Some(self.prove(group, &profile.cnonce, member_key.as_ref())?);
+        response.manager = Some(own_proof);
         if let Some(filter) = request.get_creds {
             let filter = match filter {
                 CredsFilter::All => CredsFilter::relevant_to(profile.roles),
@@ -78,7 +84,7 @@ impl Manager {
         reason: Option<String>,
     ) -> Result<Refusal, Refusal> {
         let challenge: [u8; CHALLENGE_LEN] = rand::random();
-        self.db().await?.set_challenge(access.caller.device, &challenge).await?;
+        self.store.set_challenge(access.caller.device, &challenge).await?;
         let (name, parameters) = (&access.group.name, &access.group.parameters);
         let info =
             GroupInfo::of(name, parameters, self.identities.of_group(parameters).credential());

@@ -62,6 +62,7 @@ use crate::bus::Bus;
 use crate::cli::RekeyingSettings;
 use crate::metrics::Metrics;
 use crate::store::{self, Store};
+use crate::workers::Workers;
 
 pub(crate) struct Manager {
     store: Store,
@@ -71,6 +72,7 @@ pub(crate) struct Manager {
     rules: RekeyingSettings,
     trees: paths::RecentTrees,
     joins: batch::Queues,
+    workers: Workers,
     refusals: refusals::Throttle,
     counters: Counters,
 }
@@ -99,6 +101,7 @@ impl Manager {
             rules,
             trees: paths::RecentTrees::default(),
             joins: batch::Queues::default(),
+            workers: Workers::start()?,
             refusals: refusals::Throttle::new(),
             counters: Counters {
                 joins: metrics.counter("joins_total", "Joins and re-joins committed."),
@@ -113,6 +116,10 @@ impl Manager {
 
     pub(crate) fn identities(&self) -> &Identities {
         &self.identities
+    }
+
+    pub(crate) fn workers(&self) -> &Workers {
+        &self.workers
     }
 
     pub(crate) fn rules(&self) -> &RekeyingSettings {

@@ -66,6 +66,6 @@ pub(super) async fn open_channel(
     let state = &State::pre_shared(material.clone(), kudos, channel::unix_time());
     let origin = Origin::PreShared;
     let new = NewChannel { device, origin, state, proven_key: None, leased, expires_at: None };
-    tx.insert_channel(new).await?;
+    tx.insert_channels(&[new]).await?;
     Ok(())
 }

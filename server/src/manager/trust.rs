@@ -8,10 +8,8 @@ use time::OffsetDateTime;
 
 use super::{Manager, fingerprint};
 use crate::store::{self, Actor, CredentialQuery, Device, Event};
+use crate::workers::Stage;
 
-/// How many devices may share a kid. Each costs a public-key operation; any more must send their
-/// credentials by value.
-const MAX_CANDIDATES: i64 = 32;
 const MAX_QUOTED_CHARS: usize = 200;
 
 /// Why a device that holds its key gets no channel, in words for an installer.
@@ -46,11 +44,13 @@ impl Manager {
         let claimed = message.id_cred().clone();
         let mut candidates = self.candidates(&claimed).await?;
         let unknown = match &claimed {
-            IdCred::Value(sent) if candidates.is_empty() => Some(sent),
+            IdCred::Value(sent) if candidates.is_empty() => Some(sent.clone()),
             _ => None,
         };
+        let tried: Vec<_> = candidates.iter().map(|(_, c)| c.clone()).chain(unknown).collect();
+        let verified = self.workers.run(Stage::Finishing, move || message.verify(&tried)).await;
         let mut event = describe(failure(peer), &claimed);
-        let verified = match message.verify(candidates.iter().map(|(_, c)| c).chain(unknown)) {
+        let verified = match verified {
             Ok(verified) => verified,
             Err(error) => {
                 if let [(device, _)] = &candidates[..] {
@@ -91,7 +91,7 @@ impl Manager {
                 CredentialQuery::PublicKey(sent.public_key().agreement_coordinate())
             }
         };
-        let devices = self.db().await?.devices_by_credential(query, MAX_CANDIDATES).await?;
+        let devices = self.store.devices_by_credential(query).await?;
         let with_credential = |device: Device| {
             let enrolled = device.credential.as_deref()?;
             let credential = match claimed {

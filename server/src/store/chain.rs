@@ -111,7 +111,8 @@ impl Db {
     ) -> Result<(ChainKey, OffsetDateTime, Vec<i64>)> {
         let query = sqlx::query!(
             r#"SELECT sealed_key, clock_timestamp() AS "time!",
-                      ARRAY(SELECT nextval('audit_id_seq') FROM generate_series(1, $2::bigint)) AS "ids!"
+                      ARRAY(SELECT nextval('audit_id_seq')
+                            FROM generate_series(1, (SELECT $2::bigint))) AS "ids!"
                FROM manager_keys WHERE purpose = $1"#,
             PURPOSE,
             count as i64,

@@ -1,15 +1,30 @@
 //! Each device's challenge N_S.
 
-use super::{Db, DeviceId, Result, Tx};
+use std::collections::BTreeMap;
+
+use super::{Db, DeviceId, Result, Store, Tx};
+
+impl Store {
+    /// Replaces a device's challenge.
+    pub(crate) async fn set_challenge(&self, device: DeviceId, challenge: &[u8]) -> Result<()> {
+        let run = self.batch(|mut db, new| async move {
+            db.set_challenges(&new).await.map(|()| vec![(); new.len()])
+        });
+        self.batchers.challenges.submit((device, challenge.into()), run).await
+    }
+}
 
 impl Db {
-    /// Replaces a device's challenge.
-    pub(crate) async fn set_challenge(&mut self, device: DeviceId, challenge: &[u8]) -> Result<()> {
+    /// A device's last one counts. Rows are locked in order, as in [`Tx::spend_proofs`].
+    async fn set_challenges(&mut self, new: &[(DeviceId, Vec<u8>)]) -> Result<()> {
+        let last: BTreeMap<_, _> = new.iter().map(|(device, new)| (device.0, &new[..])).collect();
+        let (devices, challenges): (Vec<_>, Vec<_>) = last.into_iter().unzip();
         sqlx::query!(
-            "INSERT INTO challenges (device_id, challenge) VALUES ($1, $2)
-             ON CONFLICT (device_id) DO UPDATE SET challenge = $2, spent = '{}'",
-            device.0,
-            challenge,
+            "INSERT INTO challenges (device_id, challenge)
+             SELECT * FROM unnest((SELECT $1::bigint[]), (SELECT $2::bytea[]))
+             ON CONFLICT (device_id) DO UPDATE SET challenge = excluded.challenge, spent = '{}'",
+            &devices,
+            &challenges as _,
         )
         .execute(self.sql())
         .await?;
@@ -18,6 +33,10 @@ impl Db {
 }
 
 impl Tx {
+    pub(crate) async fn set_challenge(&mut self, device: DeviceId, challenge: &[u8]) -> Result<()> {
+        self.set_challenges(&[(device, challenge.into())]).await
+    }
+
     /// Uses up proofs, each given as its device, its N_S and a digest of the rest of its input.
     /// Returns the devices whose proof was new, and whose N_S is current and has served fewer than
     /// `limit` proofs.
@@ -35,12 +54,15 @@ impl Tx {
         // Batches of different groups may share devices, so rows are locked in order.
         let query = sqlx::query_scalar!(
             "WITH locked AS (
-                 SELECT device_id FROM challenges WHERE device_id = ANY($1)
-                 ORDER BY device_id FOR NO KEY UPDATE)
-             UPDATE challenges c SET spent = c.spent || p.digest
-             FROM unnest($1::bigint[], $2::bytea[], $3::bytea[]) p (device_id, challenge, digest)
-                  JOIN locked USING (device_id)
-             WHERE c.device_id = p.device_id AND c.challenge = p.challenge
+                 SELECT p.* FROM (
+                     SELECT * FROM unnest(
+                         (SELECT $1::bigint[]), (SELECT $2::bytea[]), (SELECT $3::bytea[])
+                     ) p (device_id, challenge, digest) ORDER BY device_id) p,
+                     LATERAL (SELECT FROM challenges WHERE device_id = p.device_id
+                              FOR NO KEY UPDATE) c)
+             UPDATE challenges c SET spent = c.spent || p.digest FROM locked p
+             WHERE c.device_id = ANY(ARRAY(SELECT device_id FROM locked))
+               AND c.device_id = p.device_id AND c.challenge = p.challenge
                AND p.digest <> ALL(c.spent) AND cardinality(c.spent) < $4
              RETURNING c.device_id",
             &devices,

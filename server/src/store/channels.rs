@@ -1,5 +1,6 @@
 //! OSCORE contexts, and the leases of their sequence numbers.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use keyfold_protocol::kudos::State;
@@ -8,7 +9,7 @@ use time::OffsetDateTime;
 use super::lineage::stay_under_ceiling;
 use super::renewals::support_name;
 use super::seal::Slot;
-use super::{Db, DeviceId, Error, Result, Tx, Wishes};
+use super::{Db, DeviceId, Error, Result, Tx, Wishes, column};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ChannelId(pub(crate) i64);
@@ -199,47 +200,59 @@ impl Db {
 }
 
 impl Tx {
-    /// `None` if the device has been deleted.
-    pub(crate) async fn insert_channel(
+    /// Locks the devices, in order. Gives `None` for one that has been deleted.
+    pub(crate) async fn insert_channels(
         &mut self,
-        new: NewChannel<'_>,
-    ) -> Result<Option<ChannelId>> {
-        let sealed = self.key.seal(Slot::Channel(new.device), &new.state.encode())?;
-        let query = sqlx::query_scalar!(
+        all: &[NewChannel<'_>],
+    ) -> Result<Vec<Option<ChannelId>>> {
+        let seal =
+            |new: &NewChannel<'_>| self.key.seal(Slot::Channel(new.device), &new.state.encode());
+        let sealed = all.iter().map(seal).collect::<Result<Vec<_>>>()?;
+        let query = sqlx::query!(
             "INSERT INTO channels (device_id, origin, recipient_id, id_context, sealed_context,
                                    proven_key, next_sequence, expires_at, kudos)
-             SELECT id, $2, $3, $4, $5, $6, $7, $8, $9 FROM devices
-             WHERE id = $1 AND deleted_at IS NULL FOR NO KEY UPDATE
-             RETURNING id",
-            new.device.0,
-            new.origin.name(),
-            new.state.material().recipient_id.as_bytes(),
-            new.state.material().id_context.as_deref(),
-            sealed,
-            new.proven_key,
-            new.leased as i64,
-            new.expires_at,
-            support_name(new.state.peer()),
+             SELECT n.* FROM (
+                 SELECT * FROM unnest(
+                     (SELECT $1::bigint[]), (SELECT $2::text[]), (SELECT $3::bytea[]),
+                     (SELECT $4::bytea[]), (SELECT $5::bytea[]), (SELECT $6::bytea[]),
+                     (SELECT $7::bigint[]), (SELECT $8::timestamptz[]), (SELECT $9::text[])
+                 ) n (device_id) ORDER BY device_id) n,
+                 LATERAL (SELECT FROM devices WHERE id = n.device_id AND deleted_at IS NULL
+                          FOR NO KEY UPDATE) d
+             RETURNING sealed_context, id",
+            &column(all, |new| new.device.0),
+            &column(all, |new| new.origin.name()) as _,
+            &column(all, |new| new.state.material().recipient_id.as_bytes()) as _,
+            &column(all, |new| new.state.material().id_context.as_deref()) as _,
+            &sealed,
+            &column(all, |new| new.proven_key) as _,
+            &column(all, |new| new.leased as i64),
+            &column(all, |new| new.expires_at) as _,
+            &column(all, |new| support_name(new.state.peer())) as _,
         );
-        Ok(query.fetch_optional(self.sql()).await?.map(ChannelId))
+        // Each seal has a random nonce, and so tells the rows apart.
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        let ids: HashMap<_, _> = rows.map(|row| (row.sealed_context, ChannelId(row.id))).collect();
+        Ok(sealed.iter().map(|sealed| ids.get(sealed).copied()).collect())
     }
 
-    /// Leaves a device with `keep` channels besides a pre-shared one: its newest, then those with an
-    /// observation, then the newer. Returns those that went.
+    /// Leaves each device with `keep` channels besides a pre-shared one: its newest, then those with
+    /// an observation, then the newer. Returns those that went.
     pub(crate) async fn prune_channels(
         &mut self,
-        device: DeviceId,
+        devices: &[DeviceId],
         keep: i64,
     ) -> Result<Vec<ChannelId>> {
         let query = sqlx::query_scalar!(
             "DELETE FROM channels WHERE id = ANY(ARRAY(
-                 SELECT c.id FROM channels c WHERE c.device_id = $1 AND c.origin <> 'psk'
-                 ORDER BY c.id = max(c.id) OVER () DESC,
-                          EXISTS (SELECT FROM observations o WHERE o.channel_id = c.id) DESC,
-                          c.id DESC
-                 OFFSET $2))
+                 SELECT spare.id FROM unnest((SELECT $1::bigint[])) d (id), LATERAL (
+                     SELECT c.id FROM channels c WHERE c.device_id = d.id AND c.origin <> 'psk'
+                     ORDER BY c.id = max(c.id) OVER () DESC,
+                              (SELECT true FROM observations WHERE channel_id = c.id LIMIT 1),
+                              c.id DESC
+                     OFFSET (SELECT $2::bigint)) spare))
              RETURNING id",
-            device.0,
+            &column(devices, |device| device.0),
             keep,
         );
         Ok(query.fetch_all(self.sql()).await?.into_iter().map(ChannelId).collect())

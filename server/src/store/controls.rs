@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use keyfold_protocol::group::Epoch;
 
-use super::{ChannelId, Db, GroupId, MemberId, Result, ServerId};
+use super::{ChannelId, Db, GroupId, MemberId, Result, ServerId, Store, column};
 
 /// Where a member takes requests from the manager.
 pub(crate) struct Control {
@@ -21,6 +21,14 @@ pub(crate) struct NewControl<'a> {
     pub(crate) local: SocketAddr,
     /// What the member has.
     pub(crate) epoch: Epoch,
+}
+
+impl Store {
+    /// False if the member had none.
+    pub(crate) async fn delete_control(&self, member: MemberId) -> Result<bool> {
+        let run = self.batch(|mut db, members| async move { db.delete_controls(&members).await });
+        self.batchers.controls.submit(member, run).await
+    }
 }
 
 impl Db {
@@ -51,13 +59,16 @@ impl Db {
         Ok(())
     }
 
-    /// False if the member had none.
-    pub(crate) async fn delete_control(&mut self, member: MemberId) -> Result<bool> {
-        let query = sqlx::query!(
-            "DELETE FROM observations WHERE member_id = $1 AND resource = 'control'",
-            member.0,
+    /// For each, whether it had one.
+    async fn delete_controls(&mut self, members: &[MemberId]) -> Result<Vec<bool>> {
+        let query = sqlx::query_scalar!(
+            "DELETE FROM observations
+             WHERE member_id = ANY((SELECT $1::bigint[])::bigint[]) AND resource = 'control'
+             RETURNING member_id",
+            &column(members, |member| member.0),
         );
-        Ok(query.execute(self.sql()).await?.rows_affected() > 0)
+        let deleted = query.fetch_all(self.sql()).await?;
+        Ok(column(members, |member| deleted.contains(&member.0)))
     }
 
     /// Forgets those of former members that cannot be told, for want of a channel, or must not be,

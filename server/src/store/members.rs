@@ -161,7 +161,8 @@ impl Db {
                       (SELECT device_id <> a.device_id FROM members
                        WHERE group_id = $1 AND public_key = a.public_key AND left_at IS NULL
                       ) AS key_taken
-               FROM unnest($2::bigint[], $3::bytea[]) WITH ORDINALITY a (device_id, public_key, n)
+               FROM unnest((SELECT $2::bigint[]), (SELECT $3::bytea[]))
+                    WITH ORDINALITY a (device_id, public_key, n)
                ORDER BY a.n"#,
             group.0,
             &devices,

@@ -1,12 +1,17 @@
 //! Postgres, the only state and the only coordinator. All SQL is here, and no rule about groups.
 //!
 //! Reads are methods of [`Db`]. Writes that belong to a larger change are methods of [`Tx`], so
-//! they cannot be made outside a transaction.
+//! they cannot be made outside a transaction. What every join needs is a method of [`Store`], and
+//! is batched with other requests.
+//!
+//! A batch's arrays are written `(SELECT $1)`. That hides their length from the planner, which
+//! would otherwise plan the statement anew whenever they are short.
 
 mod access_tokens;
 mod audit;
 mod authorities;
 mod authorization_servers;
+mod batcher;
 mod bulk;
 mod catalogue;
 mod chain;
@@ -47,6 +52,7 @@ mod watched;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex};
 
+use futures_util::future::BoxFuture;
 use sqlx::pool::PoolConnection;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{Connection, PgConnection, PgPool, Postgres, Transaction};
@@ -56,6 +62,7 @@ pub(crate) use access_tokens::HeldToken;
 pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event, Pair};
 pub(crate) use authorities::Authority;
 pub(crate) use authorization_servers::AuthorizationServer;
+pub(crate) use batcher::Batcher;
 pub(crate) use bulk::GrantRow;
 pub(crate) use catalogue::{
     Description, DeviceFilter, DeviceRecord, GroupRecord, GroupRelation, Search,
@@ -103,6 +110,9 @@ pub(crate) enum Error {
     Damaged(&'static str),
     #[error("the commit was interrupted, and may or may not have happened")]
     Interrupted,
+    /// The failure of a whole batch.
+    #[error(transparent)]
+    Shared(Arc<Error>),
 }
 
 /// A migrated database whose secrets open under the master key.
@@ -111,6 +121,16 @@ pub(crate) struct Store {
     /// With the token that is cancelled when its connections are abandoned.
     pool: Arc<Mutex<(PgPool, CancellationToken)>>,
     key: Arc<MasterKey>,
+    batchers: Arc<Batchers>,
+}
+
+#[derive(Default)]
+struct Batchers {
+    standings: Batcher<standing::Question, standing::Answer>,
+    kids: Batcher<Vec<u8>, Vec<Device>>,
+    challenges: Batcher<(DeviceId, Vec<u8>), ()>,
+    controls: Batcher<MemberId, bool>,
+    observations: Batcher<observations::New, observations::Started>,
 }
 
 impl Store {
@@ -171,7 +191,20 @@ impl Store {
     }
 
     fn over(pool: PgPool, key: Arc<MasterKey>) -> Self {
-        Self { pool: Arc::new(Mutex::new((pool, CancellationToken::new()))), key }
+        let pool = Arc::new(Mutex::new((pool, CancellationToken::new())));
+        Self { pool, key, batchers: Arc::default() }
+    }
+
+    /// Work for a [`Batcher`], with a connection for each batch.
+    fn batch<In: Send + 'static, T, F: Future<Output = Result<T>> + Send + 'static>(
+        &self,
+        work: fn(Db, Vec<In>) -> F,
+    ) -> impl Fn(Vec<In>) -> BoxFuture<'static, Result<T>> + use<In, T, F> {
+        let store = self.clone();
+        move |items| {
+            let store = store.clone();
+            Box::pin(async move { work(store.db().await?, items).await })
+        }
     }
 
     fn pool(&self) -> (PgPool, CancellationToken) {
@@ -259,6 +292,11 @@ impl DerefMut for Tx {
 pub(crate) struct Window<K> {
     pub(crate) after: Option<K>,
     pub(crate) limit: i64,
+}
+
+/// One field of each row, as an array for `unnest`.
+fn column<'a, Row, T>(rows: &'a [Row], field: impl Fn(&'a Row) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
 }
 
 fn roles(bits: i16) -> Result<keyfold_protocol::group::Roles> {

@@ -1,12 +1,13 @@
 //! Observations, and what members have received.
 
+use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 
 use keyfold_protocol::coap::Token;
 use keyfold_protocol::group::Epoch;
 use keyfold_protocol::oscore::{Binding, Id, PartialIv};
 
-use super::{ChannelId, Db, Group, GroupId, MemberId, Result, ServerId};
+use super::{ChannelId, Db, Error, Group, GroupId, MemberId, Result, ServerId, Store, column};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ObservationId(pub(crate) i64);
@@ -65,42 +66,109 @@ pub(crate) struct Receipt {
     pub(crate) exchanged: Option<Epoch>,
 }
 
-impl Db {
-    /// Starts an observation whose observer has `version`. It replaces the member's earlier one of
-    /// the resource, and any other that used the token.
+/// An observation to start, with what its observer was shown of the group.
+pub(super) struct New {
+    registration: Registration,
+    group: GroupId,
+    epoch: Epoch,
+    revision: i64,
+    version: u64,
+    server: ServerId,
+}
+
+/// Whether the group has changed since. `None` if the channel is being deleted.
+pub(super) type Started = Option<bool>;
+
+impl Store {
+    /// Starts an observation whose observer was shown `group`. It replaces the member's earlier one
+    /// of the resource, and any other that used the token.
+    ///
+    /// Returns whether the group has changed since it was read. Such a change may not have seen the
+    /// observation, and any later one does.
     pub(crate) async fn observe(
-        &mut self,
-        group: GroupId,
-        new: &Registration,
-        version: u64,
+        &self,
+        group: &Group,
+        registration: &Registration,
         server: ServerId,
-    ) -> Result<()> {
-        sqlx::query!(
-            "WITH reused AS (DELETE FROM observations WHERE channel_id = $4 AND peer = $5
-                               AND token = $7 AND (member_id, resource) <> ($1, $2))
-             INSERT INTO observations (member_id, resource, group_id, channel_id, peer, local, token,
-                                       request, block, quiet, version, server)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)
-             ON CONFLICT (member_id, resource) DO UPDATE SET
-                 id = DEFAULT, channel_id = $4, peer = $5, local = $6, token = $7, request = $8,
-                 block = $9, quiet = $10, version = $11, server = $12, failures = 0,
-                 retry_at = NULL",
-            new.member.0,
-            new.resource.name(),
-            group.0,
-            new.channel.0,
-            new.peer.to_string(),
-            new.local.to_string(),
-            new.token.as_bytes(),
-            encode_binding(new.request),
-            new.block.map(|block| block as i32),
-            new.quiet,
-            version as i64,
-            server.0,
-        )
-        .execute(self.sql())
-        .await?;
-        Ok(())
+    ) -> Result<bool> {
+        let new = New {
+            version: registration.resource.version(group),
+            registration: registration.clone(),
+            group: group.id,
+            epoch: group.epoch,
+            revision: group.revision,
+            server,
+        };
+        let run = self.batch(|mut db, new| async move { db.start_observations(&new).await });
+        self.batchers.observations.submit(new, run).await?.ok_or(Error::Interrupted)
+    }
+}
+
+impl Db {
+    async fn start_observations(&mut self, all: &[New]) -> Result<Vec<Started>> {
+        // A member's last registration counts, and rows are locked in order.
+        let key = |new: &New| (new.registration.member, new.registration.resource.name());
+        let last: BTreeMap<_, _> = all.iter().map(|new| (key(new), new)).collect();
+        let channels = self.insert_observations(&Vec::from_iter(last.into_values())).await?;
+        let groups: Vec<i64> = all.iter().map(|new| new.group.0).collect();
+        let query = sqlx::query!(
+            "SELECT id, epoch, revision FROM groups
+             WHERE id = ANY((SELECT $1::bigint[])::bigint[]) AND deleted_at IS NULL",
+            &groups,
+        );
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        let now: HashMap<_, _> =
+            rows.map(|g| (g.id, (super::epoch(g.epoch), g.revision))).collect();
+        let started = |new: &New| {
+            let has_changed = now.get(&new.group.0) != Some(&(new.epoch, new.revision));
+            channels.contains(&new.registration.channel.0).then_some(has_changed)
+        };
+        Ok(all.iter().map(started).collect())
+    }
+
+    /// Returns the channels whose observations were stored.
+    async fn insert_observations(&mut self, all: &[&New]) -> Result<Vec<i64>> {
+        let registrations = &column(all, |new| &new.registration);
+        let query = sqlx::query_scalar!(
+            r#"WITH new AS MATERIALIZED (
+                   SELECT n.* FROM unnest(
+                       (SELECT $1::bigint[]), (SELECT $2::text[]), (SELECT $3::bigint[]),
+                       (SELECT $4::bigint[]), (SELECT $5::text[]), (SELECT $6::text[]),
+                       (SELECT $7::bytea[]), (SELECT $8::bytea[]), (SELECT $9::integer[]),
+                       (SELECT $10::boolean[]), (SELECT $11::bigint[]), (SELECT $12::integer[])
+                   ) n (member_id, resource, group_id, channel_id, peer, local, token, request,
+                        block, quiet, version, server),
+                   LATERAL (SELECT FROM channels WHERE id = n.channel_id FOR KEY SHARE SKIP LOCKED) c),
+               reused AS (
+                   DELETE FROM observations WHERE id = ANY(ARRAY(
+                       SELECT o.id FROM new n, LATERAL (
+                           SELECT id, member_id, resource FROM observations
+                           WHERE channel_id = n.channel_id AND peer = n.peer AND token = n.token
+                           OFFSET 0) o
+                       WHERE (o.member_id, o.resource) NOT IN (SELECT member_id, resource FROM new))))
+               INSERT INTO observations (member_id, resource, group_id, channel_id, peer, local,
+                                         token, request, block, quiet, version, server)
+               SELECT * FROM new
+               ON CONFLICT (member_id, resource) DO UPDATE SET
+                   id = DEFAULT, channel_id = excluded.channel_id, peer = excluded.peer,
+                   local = excluded.local, token = excluded.token, request = excluded.request,
+                   block = excluded.block, quiet = excluded.quiet, version = excluded.version,
+                   server = excluded.server, failures = 0, retry_at = NULL
+               RETURNING channel_id AS "channel!""#,
+            &column(registrations, |r| r.member.0),
+            &column(registrations, |r| r.resource.name()) as _,
+            &column(all, |new| new.group.0),
+            &column(registrations, |r| r.channel.0),
+            &column(registrations, |r| r.peer.to_string()),
+            &column(registrations, |r| r.local.to_string()),
+            &column(registrations, |r| r.token.as_bytes()) as _,
+            &column(registrations, |r| encode_binding(r.request)),
+            &column(registrations, |r| r.block.map(|block| block as i32)) as _,
+            &column(registrations, |r| r.quiet),
+            &column(all, |new| new.version as i64),
+            &column(all, |new| new.server.0),
+        );
+        Ok(query.fetch_all(self.sql()).await?)
     }
 
     /// Cancels a member's observation, if it has this token.

@@ -100,6 +100,10 @@ impl<P: Ord + Clone> Inbox<P> {
         self.answered.remove_range((peer.clone(), 0)..=(peer.clone(), u16::MAX));
     }
 
+    pub(super) fn unanswered(&self) -> usize {
+        self.open.len()
+    }
+
     pub(super) fn next_timeout(&self) -> Option<Duration> {
         self.ack_timers.first_key_value().map(|((time, _), _)| *time)
     }

@@ -84,6 +84,11 @@ impl<P: Ord + Clone> Endpoint<P> {
         self.outbox.len()
     }
 
+    /// The number of received messages that the application has yet to answer.
+    pub fn unanswered(&self) -> usize {
+        self.inbox.unanswered()
+    }
+
     /// Drops a peer's retransmissions, stored replies and unpolled datagrams, with no events, so
     /// that nothing handed over earlier reaches it (invariant 4).
     ///
