@@ -15,7 +15,9 @@ from .postgres import Database, PrivateCluster
 from .waiting import PATIENCE, wait_until
 
 ROOT = Path(__file__).resolve().parents[2]
-BINARY = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug" / "keyfold"
+BUILT = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug" / "keyfold"
+# KEYFOLD_TEST_BINARY points the tests at another build, such as an installed one.
+BINARY = Path(os.environ.get("KEYFOLD_TEST_BINARY", BUILT)).absolute()
 
 
 class Server:
