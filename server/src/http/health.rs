@@ -13,6 +13,7 @@ use super::problem::{Problem, Result};
 use super::routes::require;
 use super::{App, auth};
 use crate::accounts::Permission;
+use crate::metrics::Metrics;
 
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -24,10 +25,8 @@ pub(super) fn routes() -> Router<App> {
 }
 
 async fn ready(State(app): State<App>) -> Result<&'static str> {
-    match tokio::time::timeout(PING_TIMEOUT, app.store.ping()).await {
-        Ok(Ok(())) => Ok("ok\n"),
-        _ => Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the database is not available")),
-    }
+    let away = || Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the database is not available");
+    database_is_up(&app).await.then_some("ok\n").ok_or_else(away)
 }
 
 async fn metrics(
@@ -38,5 +37,22 @@ async fn metrics(
     if !peer.ip().to_canonical().is_loopback() {
         require(&auth::identify(&app, &headers, peer).await?, Permission::ReadAll, None)?;
     }
-    Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], app.metrics.render()))
+    let (is_up, sampled) = (database_is_up(&app).await, Metrics::default());
+    sampled.gauge("database_up", "Whether the database answers.").set(is_up.into());
+    if let Some(bytes) = resident_bytes() {
+        sampled.gauge("resident_memory_bytes", "The memory in use, without Postgres.").set(bytes);
+    }
+    let text = app.metrics.render() + &sampled.render();
+    Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text))
+}
+
+async fn database_is_up(app: &App) -> bool {
+    matches!(tokio::time::timeout(PING_TIMEOUT, app.store.ping()).await, Ok(Ok(())))
+}
+
+/// `None` on a system without Linux's `/proc`.
+fn resident_bytes() -> Option<i64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+    line.split_whitespace().next()?.parse::<i64>().ok()?.checked_mul(1024)
 }
