@@ -1,8 +1,11 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 VENV := target/venv/bin
 WORKERS ?= 3
+PROMTOOL := PATH="$$PATH:target/tools" promtool
+FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/targets/*.rs)))
+FUZZ_SECONDS ?= 120
 
-.PHONY: run test lint
+.PHONY: run test lint deb fuzz
 
 # The demo: a server with a simulated building. Flags go in ARGS: make run ARGS='--http 127.0.0.1:9000'
 run:
@@ -28,13 +31,34 @@ faults:
 	FAULT_KILLS=$(KILLS) FAULT_SEED=$(SEED) $(VENV)/pytest tests/test_faults.py -k invariants_hold
 
 # The server turns on the protocol crate's aws-lc feature; the second clippy run sees the code without it.
-lint:
+# The fuzz targets are checked without libFuzzer itself, which would have to be compiled.
+lint: fuzz/Cargo.lock
 	@scripts/setup lint
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked -p keyfold-protocol --all-targets -- -D warnings
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET)" --no-default-features -- -D warnings
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
 	$(VENV)/biome check --error-on-warnings admin-ui/assets
-	$(VENV)/shellcheck .ci/run $$(grep -rlE '^#!.*\b(ba)?sh$$' scripts)
+	$(VENV)/shellcheck .ci/run $$(grep -rlE '^#!.*\b(ba)?sh$$' scripts deploy)
+	$(PROMTOOL) check config --syntax-only deploy/prometheus/prometheus.yml
+	$(PROMTOOL) check rules deploy/prometheus/alerts.yml
+	$(PROMTOOL) test rules deploy/prometheus/alerts.test.yml
+
+deb:
+	@scripts/setup deb
+	cargo build --locked --release -p keyfold
+	deploy/deb/build "$(TARGET)/release/keyfold" "$(TARGET)/deb"
+
+# Stable Rust has no sanitizers; this project's code has no `unsafe` for them to check.
+fuzz: fuzz/Cargo.lock
+	@scripts/setup fuzz
+	for target in $(FUZZ_TARGETS); do \
+		cargo fuzz run --sanitizer none $$target -- -max_total_time=$(FUZZ_SECONDS) -timeout=10 || exit; \
+	done
+
+fuzz/Cargo.lock: Cargo.lock
+	cp $< $@
