@@ -7,12 +7,23 @@ use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
 use super::Settings;
+use super::exit::Exit;
 use super::settings::LogFormat;
 
 const DEFAULT_FILTER: &str = "info,sqlx=warn";
 
 pub(super) async fn run(settings: &Settings) -> anyhow::Result<()> {
     start_logging(settings.log_format, DEFAULT_FILTER);
+    let outcome = serve(settings).await;
+    // A collector of JSON lines would drop the usual report, and with it the cause.
+    if let (Err(error), LogFormat::Json) = (&outcome, settings.log_format) {
+        tracing::error!("{error:#}");
+        std::process::exit(Exit::of(error) as i32);
+    }
+    outcome
+}
+
+async fn serve(settings: &Settings) -> anyhow::Result<()> {
     crate::demo::take_over(&settings.data_dir)?;
     crate::server::run(settings, stop_on_signal()?).await
 }
