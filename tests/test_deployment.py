@@ -57,5 +57,6 @@ def test_the_command_line_of_the_packaged_unit_starts_and_stops(new_server, tmp_
     server = new_server(database=None, flags=[flag, f"{root}{config}", "--backup-dir", str(backups)])
     server.start()
     wait_until(lambda: list(backups.glob("*.backup")), "the first backup is made")
+    database = server.database
     assert server.terminate() == 0
-    assert not server.database.accepts_connections()
+    assert not database.accepts_connections()
