@@ -232,7 +232,7 @@ impl Courier {
             let adopted = db.adopt_observations(&orphans, self.delivery.server).await?;
             let adopted: HashSet<_> = adopted.into_iter().collect();
             due.retain(|to| !to.orphaned || adopted.contains(&to.id));
-            self.round.adopted.extend(adopted);
+            self.round.adopt(adopted);
         }
         Ok(())
     }

@@ -24,7 +24,7 @@ pub(super) struct Round {
     pub(super) calls: Calls,
     pub(super) window: Window,
     /// Taken over from another server, whose Partial IVs the next message must overtake.
-    pub(super) adopted: HashSet<ObservationId>,
+    adopted: HashSet<ObservationId>,
     /// Dropped, and the key with it, once no one waits (invariant 7).
     waiting: Option<(Messages, VecDeque<Due>)>,
 }
@@ -41,6 +41,14 @@ impl Round {
 
     pub(super) fn has_waiting(&self) -> bool {
         self.waiting.is_some()
+    }
+
+    /// Gives up what was sent before these went to another server. It could not be answered here,
+    /// and its back-off would hold up the next message.
+    pub(super) fn adopt(&mut self, ids: HashSet<ObservationId>) {
+        ids.iter().for_each(|id| self.delivery.transport.cancel(self.flights.abandon(*id)));
+        self.calls.retain(|id, _| !ids.contains(&id));
+        self.adopted.extend(ids);
     }
 
     /// Replaces those who wait by what is due now.
