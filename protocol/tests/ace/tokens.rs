@@ -155,7 +155,10 @@ fn a_lifetime_shortens_a_token_but_cannot_stand_alone() {
 #[test]
 fn a_scope_may_have_its_own_tag_and_no_other() {
     let tagged = |tag| Some(Value::Tag(tag, h("81 82 626731 06").into()));
-    assert_eq!(open_with(9, tagged(1_668_547_113)), open_with(99, None));
+    assert_eq!(
+        open_with(9, tagged(1_668_547_113)).unwrap().scope,
+        open_with(99, None).unwrap().scope
+    );
     for bad in [tagged(1_668_547_112), Some("g1_requester".into()), Some(h("80"))] {
         assert_eq!(malformed_field(open_with(9, bad)), "scope");
     }
