@@ -20,6 +20,7 @@ mod key_file;
 mod manager;
 mod metrics;
 mod postgres;
+mod rate;
 mod resources;
 mod server;
 mod spreadsheet;

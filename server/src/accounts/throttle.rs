@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use lru::LruCache;
 
+use crate::rate::Rate;
 use crate::sync::lock;
 
 /// One source gets less than an account does, so it cannot use up the account's allowance.
@@ -83,26 +84,11 @@ impl RecordLimit {
     /// If this one may be recorded, how many were not since the last.
     pub(super) fn admit(&self, now: Instant) -> Option<u64> {
         let (whole_at, skipped) = &mut *lock(&self.0);
-        let Some(later) = RECORDS.charge(*whole_at, now) else {
+        if !RECORDS.take(whole_at, now) {
             *skipped += 1;
             return None;
-        };
-        *whole_at = Some(later);
+        }
         Some(std::mem::take(skipped))
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Rate {
-    burst: u32,
-    interval: Duration,
-}
-
-impl Rate {
-    /// When the allowance is whole again after one more, or `None` if it is used up.
-    fn charge(self, whole_at: Option<Instant>, now: Instant) -> Option<Instant> {
-        let later = whole_at.map_or(now, |at| at.max(now)) + self.interval;
-        (later <= now + self.interval * self.burst).then_some(later)
     }
 }
 

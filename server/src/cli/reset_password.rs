@@ -1,12 +1,10 @@
 //! `keyfold reset-password`.
 
-use std::io::{IsTerminal, stdin};
-
 use clap::Args;
-use zeroize::Zeroizing;
 
 use super::database::Database;
-use crate::accounts::{Accounts, Error, Password, UserEdit};
+use super::terminal;
+use crate::accounts::{Accounts, Error, UserEdit};
 use crate::store::Actor;
 
 #[derive(Args)]
@@ -20,7 +18,7 @@ pub(super) struct ResetPassword {
 
 pub(super) async fn run(command: &ResetPassword) -> anyhow::Result<()> {
     // Asked first, so that Ctrl-C at the prompt leaves no Postgres running.
-    let password = Some(read_password()?);
+    let password = Some(terminal::new_password()?.to_string().into());
     let edit = UserEdit { password, disabled: Some(false), ..UserEdit::default() };
     let shell = Actor::shell();
     let reset = command.database.with_store(async |store| {
@@ -34,16 +32,4 @@ pub(super) async fn run(command: &ResetPassword) -> anyhow::Result<()> {
     });
     eprintln!("{} can now log in with the new password.", reset.await?.name);
     Ok(())
-}
-
-fn read_password() -> anyhow::Result<Password> {
-    if !stdin().is_terminal() {
-        let mut line = Zeroizing::new(String::new());
-        stdin().read_line(&mut line)?;
-        return Ok(line.trim_end_matches(['\r', '\n']).to_owned().into());
-    }
-    let first = Zeroizing::new(rpassword::prompt_password("New password: ")?);
-    let again = Zeroizing::new(rpassword::prompt_password("Again: ")?);
-    anyhow::ensure!(first == again, "the two passwords differ");
-    Ok(first.to_string().into())
 }

@@ -7,16 +7,15 @@ use std::time::{Duration, Instant};
 use lru::LruCache;
 
 use super::Manager;
+use crate::rate::Rate;
 use crate::store::{self, Actor, DeviceId, Event};
 use crate::sync::lock;
 
-const BURST: u32 = 10;
-const INTERVAL: Duration = Duration::from_secs(6);
+const EACH: Rate = Rate { burst: 10, interval: Duration::from_secs(6) };
 /// All devices together.
-const TOTAL_BURST: u32 = 200;
-const TOTAL_INTERVAL: Duration = Duration::from_millis(50);
+const TOTAL: Rate = Rate { burst: 200, interval: Duration::from_millis(50) };
 /// How often the operator is reminded of one group that has no Sender IDs left.
-const REMINDER_INTERVAL: Duration = Duration::from_secs(600);
+const REMINDERS: Rate = Rate { burst: 1, interval: Duration::from_secs(600) };
 const TRACKED: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 impl Manager {
@@ -51,7 +50,7 @@ impl Manager {
 
 pub(super) struct Throttle {
     refusals: Mutex<(Bucket, LruCache<Option<DeviceId>, Bucket>)>,
-    reminders: Mutex<LruCache<String, Bucket>>,
+    reminders: Mutex<LruCache<String, Option<Instant>>>,
 }
 
 impl Throttle {
@@ -64,14 +63,14 @@ impl Throttle {
 
     fn remind(&self, group: &str, now: Instant) -> bool {
         let mut reminders = lock(&self.reminders);
-        reminders.get_or_insert_mut(group.into(), Bucket::default).take(now, 1, REMINDER_INTERVAL)
+        REMINDERS.take(reminders.get_or_insert_mut(group.into(), || None), now)
     }
 
     /// If this one may be recorded, how many of the same device were not since its last.
     fn admit(&self, device: Option<DeviceId>, now: Instant) -> Option<u64> {
         let (total, each) = &mut *lock(&self.refusals);
         let own = each.get_or_insert_mut(device, Bucket::default);
-        if own.take(now, BURST, INTERVAL) && total.take(now, TOTAL_BURST, TOTAL_INTERVAL) {
+        if EACH.take(&mut own.whole_at, now) && TOTAL.take(&mut total.whole_at, now) {
             return Some(std::mem::take(&mut own.skipped));
         }
         own.skipped += 1;
@@ -81,19 +80,8 @@ impl Throttle {
 
 #[derive(Default)]
 struct Bucket {
-    full_at: Option<Instant>,
+    whole_at: Option<Instant>,
     skipped: u64,
-}
-
-impl Bucket {
-    fn take(&mut self, now: Instant, burst: u32, interval: Duration) -> bool {
-        let full_at = self.full_at.map_or(now, |at| at.max(now)) + interval;
-        let allowed = full_at <= now + interval * burst;
-        if allowed {
-            self.full_at = Some(full_at);
-        }
-        allowed
-    }
 }
 
 #[cfg(test)]
@@ -104,8 +92,8 @@ mod tests {
     fn a_flood_is_counted_and_leaves_room_for_other_devices() {
         let (throttle, start) = (Throttle::new(), Instant::now());
         let recorded = (0..1000).filter_map(|_| throttle.admit(None, start)).count();
-        assert_eq!(recorded, BURST as usize);
+        assert_eq!(recorded, EACH.burst as usize);
         assert_eq!(throttle.admit(Some(DeviceId(1)), start), Some(0));
-        assert_eq!(throttle.admit(None, start + INTERVAL), Some(990));
+        assert_eq!(throttle.admit(None, start + EACH.interval), Some(990));
     }
 }
