@@ -172,7 +172,8 @@ def test_the_shell_reaches_another_database_and_ends_a_lockout(server):
     assert [try_login(server, "root", NEW).status_code for _ in range(6)][-1] == 429
     reset = ("reset-password", "--data-dir", server.data_dir, "--database-url", server.database.url)
     assert "the administrators are root" in shell(*reset, "admin", stdin=NEW).stderr
-    assert "12 to 256" in shell(*reset, "root").stderr
+    assert "no line for: New password" in shell(*reset, "root").stderr
+    assert "12 to 256" in shell(*reset, "root", stdin="\n").stderr
     assert shell(*reset, "root", stdin=NEW).returncode == 0
     log_in(server, "root", NEW)
 

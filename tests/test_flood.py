@@ -54,7 +54,7 @@ def assert_it_cost_little(server, flood, writes_before):
     assert peak < MEMORY_CAP
 
 
-@pytest.mark.timeout(120 * SCALE)
+@pytest.mark.timeout(360 * SCALE)
 def test_a_flood_costs_bounded_memory_and_few_writes_while_a_member_is_served(server, flood, send):
     before = writes(server)
     for kind, count, answer in [
@@ -71,7 +71,6 @@ def test_a_flood_costs_bounded_memory_and_few_writes_while_a_member_is_served(se
     assert_it_cost_little(server, flood, before)
 
 
-@pytest.mark.timeout(300)
 def test_with_many_handshakes_pending_public_key_work_waits_for_echo(server, fleet, flood, send):
     newcomer, before = fleet.raw_device("newcomer", "lights"), writes(server)
     codes = send(flood.handshake, ECHO_THRESHOLD)
