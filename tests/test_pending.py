@@ -57,10 +57,12 @@ def test_a_certified_device_waits_and_gets_nothing_until_approved(server, api, c
         assert Initiator(api, client, form).device().join(lights).node == "lamp"
 
 
-def test_a_waiting_device_that_keeps_asking_costs_no_write(server, maker, knock):
+def test_a_waiting_device_that_keeps_asking_costs_no_write(server, api, maker, knock):
     """Invariant 9."""
     own = Authenticator.x5chain(maker.issue("lamp"))
     knock(own)
+    # Linking a record into the chain rewrites it.
+    wait_until(lambda: api.get("/audit/chain")["unlinked_since"] is None, "the records are linked")
     versions = "SELECT xmin::text FROM audit UNION ALL SELECT xmin::text FROM pending_devices"
     before = server.database.sql(versions)
     for _ in range(5):
