@@ -38,7 +38,9 @@ def test_an_epoch_shows_its_stragglers_until_the_last_has_the_key(api, fleet):
     assert states == ["under_way", "superseded", "complete"]
 
     sleeper.request(GET, "/ace-group/lights")
-    wait_until(lambda: api.metric("keyfold_members_behind") == 0, "no one is behind")
+    wait_until(lambda: api.get("/groups/lights/epochs/2")["state"] == "complete", "no one is behind")
+    wait_until(lambda: api.metric("keyfold_members_behind") == 0, "the gauge shows it")
+    wait_until(lambda: api.metric("keyfold_rekey_duration_seconds_count") >= 2, "the rekeys are timed")
     epoch = api.get("/groups/lights/epochs/2")
     assert (epoch["state"], epoch["stragglers"], api.items("/rekeys")) == ("complete", [], [])
     assert epoch["seconds_to_complete"] > 0
@@ -52,8 +54,9 @@ def test_an_epoch_shows_its_stragglers_until_the_last_has_the_key(api, fleet):
 def test_a_rekey_that_does_not_arrive_is_recorded_as_overdue(server, api, fleet, lights):
     fleet.raw_device("sleeper", lights).join(lights)
     epoch = api.rekey(lights)
+    server.kill()
     server.database.sql("UPDATE epochs SET created_at = created_at - interval '1 hour'")
-    server.restart()
+    server.start()
     wait_until(lambda: api.items("/audit", action="group.rekey_overdue"), "it is overdue")
     [record] = api.items("/audit", action="group.rekey_overdue")
     assert (record["detail"]["epoch"], record["detail"]["behind"]) == (epoch, 1)

@@ -68,6 +68,8 @@ async def test_stock_devices_join_and_an_eviction_rekeys_the_group(private_serve
         return [api.get("/identity"), names, *(api.items(path) for path in lists)]
 
     await eventually(lambda: delivered() == {"switch": 4, "lamp": 4}, "both deliveries are recorded")
+    # The end of a rekey adds an audit record.
+    await eventually(lambda: api.get(f"/groups/{GROUP}/epochs/4")["state"] == "complete", "the rekey ends")
     before = state()
     server.restart()
     assert state() == before

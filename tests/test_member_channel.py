@@ -89,6 +89,7 @@ def test_a_member_answers_kudos_at_its_control_uri(server, members, lights):
     server.api.call("POST", "/devices/lamp/renew-channels", 200, json={})
     for _ in range(2):
         listener.shows("status", epoch=server.api.rekey(lights))
+    wait_until(lambda: renewals(server.api, "keys"), "the update is confirmed")
     assert renewals(server.api, "keys") == 1
 
 

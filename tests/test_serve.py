@@ -104,5 +104,7 @@ def test_the_server_outlives_its_database_connections(server, api, lights):
         "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
         " WHERE datname = current_database() AND pid <> pg_backend_pid()"
     )
+    # A request may succeed earlier, on a connection that the recovery then ends.
+    wait_until(lambda: "the database is back" in server.log, "the server has recovered")
     wait_until(lambda: api.http.get(f"/groups/{lights}").is_success, "the server has connected again")
     assert api.rekey(lights) == 1
