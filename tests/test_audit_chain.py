@@ -88,7 +88,9 @@ def test_a_change_to_any_field_names_the_record(api, server, lights):
 )
 def test_tampering_is_found_and_new_records_do_not_hide_it(api, server, lights, tampering, first):
     grow(api)
-    server.database.sql(tampering)
+    # TRUNCATE takes its tables one by one, and could deadlock with the server's look at the chain.
+    with server.database.locked() as intruder:
+        intruder.execute(tampering)
     assert faults(api)[0] == first
     api.rekey(lights)
     assert faults(api)[0][1] == first[1]

@@ -47,9 +47,12 @@ def assert_numbers_only_grew(device):
     assert {r.source for r in received} == {(FLOATING, PORT)}
 
 
-def is_blocked(database):
+def waits_at_the_gate(database):
+    """Background work may be waiting too, for a lock that the frozen server holds."""
     return database.sql(
-        "SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()"
+        """SELECT 1 FROM pg_locks JOIN pg_stat_activity USING (pid)
+           WHERE datname = current_database() AND locktype = 'advisory' AND NOT granted
+             AND (classid, objid, objsubid) = (0, 1, 1)"""
     )
 
 
@@ -111,7 +114,7 @@ def test_a_half_sent_announcement_and_the_schedule_are_taken_over(machines, new_
             gate.execute("SELECT pg_advisory_xact_lock(1)")
             freeze(second)
             first.api.rekey("lights")
-            wait_until(lambda: is_blocked(first.database), "the first server has the announcement")
+            wait_until(lambda: waits_at_the_gate(first.database), "the first server has the announcement")
             fail(first)
             thaw(second)
         assert lamp.hear(listener.receive())

@@ -38,12 +38,22 @@ class Database:
             return cursor.fetchall() if cursor.description else []
 
     @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Makes every query of the server wait."""
+    def locked(self) -> Iterator[psycopg.Connection[Any]]:
+        """Makes every query of the server wait. Gives the connection that holds the locks."""
         tables = self.sql("SELECT format('%I.%I', schemaname, relname) FROM pg_stat_user_tables")
         with psycopg.connect(self.url) as connection:
-            connection.execute(f"LOCK {', '.join(name for (name,) in tables)}".encode())
-            yield
+
+            def has_locks() -> bool:
+                # Waiting for one table while holding others could deadlock with background work.
+                try:
+                    connection.execute(f"LOCK {', '.join(name for (name,) in tables)} NOWAIT".encode())
+                except psycopg.errors.LockNotAvailable:
+                    connection.rollback()
+                    return False
+                return True
+
+            wait_until(has_locks, "every table is locked")
+            yield connection
 
     def dump(self) -> str:
         """Everything in the database as text, with byte strings in hex."""
