@@ -108,7 +108,7 @@ def test_observers_get_the_new_key_and_later_changes_are_gone(server, new_server
     after = lamp.notification(observation)
     assert cbor2.loads(after.payload)[Param.NUM] > cbor2.loads(before.payload)[Param.NUM]
     # RFC 7641, section 3.4: the outer Observe value must look newer too.
-    earlier, later = (r.message.opt.observe for r in lamp.client.history[-2:])
+    *_, earlier, later = {r.datagram: r.message.opt.observe for r in lamp.client.history}.values()
     assert 0 < (later - earlier) % 2**24 < 2**23
     assert set(restored.api.members(lights)) == {"lamp", "stolen"}
     late.connect()

@@ -1,10 +1,12 @@
 """Rekeys delivered by Observe (RFC 7641)."""
 
+import select
+
 import cbor2
 import pytest
 from aiocoap import CON, CONTENT, FORBIDDEN, GET, NOT_FOUND
 
-from harness.waiting import wait_until
+from harness.waiting import PATIENCE, wait_until
 from harness.wire import GROUPCOMM_CBOR, Key, Param
 
 PATH = "/ace-group/lights"
@@ -47,6 +49,16 @@ def test_a_notification_is_repeated_until_acknowledged_and_only_then_counts(api,
     assert delivered(api) == epoch - 1
     lamp.client.acknowledge(second.message)
     wait_until(lambda: delivered(api) == epoch, "the delivery is recorded")
+
+
+def test_a_notification_that_is_acknowledged_late_is_followed_by_the_next(api, lamp):
+    registration = lamp.observe(PATH)
+    epoch = api.rekey("lights")
+    first = lamp.client.receive()
+    assert select.select([lamp.client.socket], [], [], PATIENCE)[0], "it was not repeated"
+    lamp.client.acknowledge(first.message)
+    assert lamp.client.history[-1].datagram == first.datagram
+    assert api.rekey("lights") == num(lamp.notification(registration)) == epoch + 1
 
 
 def test_a_slow_observer_skips_to_the_newest_epoch(api, lamp):

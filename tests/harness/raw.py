@@ -2,6 +2,7 @@
 
 import itertools
 import secrets
+import select
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -71,10 +72,10 @@ class RawClient:
         self.socket.sendto(datagram, self.server)
 
     def acknowledge(self, received: Message) -> None:
-        self.send(self.frame(Message(code=EMPTY), mtype=ACK, mid=received.mid, token=b""))
+        self._answer(received, ACK)
 
     def reset(self, received: Message) -> None:
-        self.send(self.frame(Message(code=EMPTY), mtype=RST, mid=received.mid, token=b""))
+        self._answer(received, RST)
 
     def receive(self, wanted: Callable[[Message], bool] = lambda _: True) -> Received:
         """The next wanted message. Others wait for a later call."""
@@ -95,6 +96,14 @@ class RawClient:
     def ping(self) -> Message:
         """A round trip, which shows that the server has read what was sent before."""
         return self.exchange(self.frame(Message(code=EMPTY), token=b""))
+
+    def _answer(self, received: Message, mtype: Type) -> None:
+        """Copies that the server sent while the test was slow to answer appear only in `history`."""
+        self.send(self.frame(Message(code=EMPTY), mtype=mtype, mid=received.mid, token=b""))
+        while select.select([self.socket], [], [], 0)[0]:
+            self._read(PATIENCE)
+        datagram = next(r.datagram for r in reversed(self.history) if r.message is received)
+        self._unread = [r for r in self._unread if r.datagram != datagram]
 
     def _read(self, timeout: float) -> bool:
         self.socket.settimeout(timeout)
