@@ -83,12 +83,13 @@ class KudosPeer:
         assert isinstance(device.identity, PskIdentity)
         self.device = device
         self.keys = self.bootstrap = device.identity
+        self._used: set[bytes] = set()
 
     def diverge(
         self, flags: int = PRESERVE, code: Code = POST, path: str = PATH, length: int = 8
     ) -> Divergent:
         """The first request of the forward flow, not yet sent."""
-        field, ctx_in = new_field(flags, length), self.bootstrap if flags & NO_FS else self.keys
+        field, ctx_in = self._unused_field(flags, length), self.bootstrap if flags & NO_FS else self.keys
         return Divergent(
             _protect(PskChannel(update_ctx(field, b"", ctx_in)), field, code, path), field, ctx_in
         )
@@ -123,6 +124,13 @@ class KudosPeer:
 
     def adopt(self, keys: PskIdentity) -> None:
         self.keys, self.device.channel = keys, PskChannel(keys)
+
+    def _unused_field(self, flags: int, length: int) -> bytes:
+        """A short nonce may come up twice, and the server would refuse the second as a replay."""
+        while (field := new_field(flags, length)) in self._used:
+            pass
+        self._used.add(field)
+        return field
 
     def notified(self, registration: Protected) -> Message:
         """The next notification, acknowledged and still protected."""
