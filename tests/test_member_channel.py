@@ -148,8 +148,9 @@ def test_both_sides_are_killed_in_the_middle_of_an_update(server, members, light
     for _ in range(3):
         before = document.read_text()
         command = members.spawn([BINARY, "member", "renew-channel", "--state", lamp.state, "--new-ids"])
-        while document.read_text() == before:
-            assert command.child.poll() is None, command.output
+        while command.child.poll() is None and document.read_text() == before:
+            pass
+        assert document.read_text() != before, command.output
         command.child.kill()
         command.child.wait()
         server.restart()

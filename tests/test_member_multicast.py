@@ -98,7 +98,10 @@ def light_the_floor(new_server, tmp_path, uri):
         assert stolen.payloads() == []
         stolen.close()
         lamps[2].run("send", "--group", "lights", "--interface", "cable", "--no-response", uri)
-        assert "is over" in listeners[0].shows("dropped")["reason"]
+        listeners[0].until(
+            lambda: any("is over" in line["reason"] for line in listeners[0].lines("dropped")),
+            "the old epoch's message is dropped",
+        )
         assert listeners[0].payloads() == listeners[1].payloads() == ["on", "off", "on"]
 
         api.evict("lights", "lamp2")
@@ -138,11 +141,16 @@ def test_a_bad_multicast_message_gets_a_reason_no_answer_and_moves_no_window(new
             (good, None),
             (good, "duplicate"),
         ]
+
+        def reports():
+            """A change of status may be printed at any time."""
+            return [line for line in listener.lines() if line["event"] != "status"]
+
         for number, (datagram, reason) in enumerate(cases):
-            before = len(listener.lines())
+            before = len(reports())
             tap.sendto(datagram[:2] + number.to_bytes(2) + datagram[4:], GROUP)
-            listener.until(lambda seen=before: len(listener.lines()) > seen, "the lamp reports")
-            line = listener.lines()[-1]
+            listener.until(lambda seen=before: len(reports()) > seen, "the lamp reports")
+            line = reports()[-1]
             assert reason in line["reason"] if reason else line["payload"] == "on"
         tap.settimeout(QUIET)
         with pytest.raises(TimeoutError):
