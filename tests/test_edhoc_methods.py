@@ -89,7 +89,7 @@ def test_a_failed_handshake_is_explained_and_attributed(api, client, lights):
 
 
 def test_a_channel_ends_with_its_certificate(server, api, client, lights):
-    certified = Certified.root().issue("lamp", ends=4)
+    certified = Certified.root().issue("lamp", ends=10)
     enrol(api, "lamp", certified.der)
     lamp = Initiator(api, client, Authenticator.x5t(certified)).device()
     wait_until(lambda: not server.database.sql("SELECT id FROM channels"), "the channel is erased")

@@ -231,7 +231,7 @@ def test_expiry_evicts_at_one_epoch_also_with_two_servers(server, new_server, ap
     api.grant("lights", "granted")
     watching = devices["lamp"].observe("/ace-group/lights/nodes/lamp")
     staying = devices["granted"].observe("/ace-group/lights/active")
-    exp = int(time.time()) + 4
+    exp = int(time.time()) + 10
     for name in ("lamp", "switch", "granted"):
         assert (
             issuer.issue(name, LIGHTS, updating=tokens[name], exp=exp).update(devices[name]).code == CREATED
