@@ -48,6 +48,10 @@ impl Channel {
         kudos: Option<KudosField>,
         trial: &mut Trial<impl FnMut(&mut Context) -> Result<T, Error>>,
     ) -> Result<Option<(T, Source)>, Error> {
+        // A downgrade is refused before any key is tried, since it does not count as a failure.
+        if self.state.offer.is_some() && kudos.is_some_and(KudosField::is_stateless) {
+            self.state.parent(true)?;
+        }
         let usable = self.wear() < Wear::Expired;
         if usable && let Some(opened) = trial.run(&mut self.context)? {
             return Ok(Some((opened, Source::Working)));

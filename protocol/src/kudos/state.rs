@@ -175,13 +175,14 @@ impl State {
         self.origin = ids.origin;
         self.generation = self.generation.saturating_add(2);
         self.usage = Usage::default();
-        if ids != old {
-            self.used_ids.extend([old.sender, old.recipient]);
-        }
         self.id_update.take_if(|update| update.ids() == Some(ids));
         if let Some(nonces) = nonces {
             self.born = now;
             self.end_key_update(nonces);
+        }
+        // Invariant 2: our convergent messages have used the old IDs under the new secret too.
+        if ids != old {
+            self.used_ids.extend([old.sender, old.recipient]);
         }
         Ok(())
     }
@@ -210,4 +211,22 @@ impl State {
 
 fn keep_last<T>(items: &mut Vec<T>, count: usize) {
     items.drain(..items.len().saturating_sub(count));
+}
+
+#[cfg(test)]
+mod tests {
+    use rand_chacha::ChaCha8Rng;
+    use rand_core::SeedableRng;
+
+    use super::*;
+
+    #[test]
+    fn invariant_2_ids_that_end_with_a_key_update_stay_used() {
+        let [a, b, sender, recipient] = [0, 1, 2, 3].map(|id| Id::new(&[id]).unwrap());
+        let mut state = State::new(Material::new([7; 16][..].into(), a, b), Support::Full, 0);
+        let rng = &mut ChaCha8Rng::seed_from_u64(1);
+        let nonces = state.add_candidate(KudosField::random(false, false, rng), false, false, rng);
+        state.confirm(Some(nonces), Ids { sender, recipient, origin: 0 }, 0).unwrap();
+        assert_eq!(state.used_ids, [a, b]);
+    }
 }

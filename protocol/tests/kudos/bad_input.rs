@@ -45,6 +45,19 @@ fn reserved_bits_truncated_nonces_and_changed_flags_are_refused() {
 }
 
 #[test]
+fn a_downgrade_is_no_free_guess_at_the_working_key() {
+    let (mut client, mut server) = capable_pair();
+    let (request, _) = client.send(&get());
+    server.start();
+    // The option is not covered by the tag, so the working key would open this.
+    let flagged = edited(&request, |value| {
+        value[0] |= 0x80;
+        value.splice(1..2, [0x01, value[1], 0x50, 0xaa]);
+    });
+    assert_eq!(server.serve(&flagged), Err(Error::Downgrade));
+}
+
+#[test]
 fn a_replayed_divergent_request_is_refused_during_and_after_the_update() {
     for (stateless, afterwards) in [(false, Error::Decryption), (true, Error::Replay)] {
         let (mut client, mut server) =
