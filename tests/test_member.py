@@ -166,6 +166,18 @@ def test_after_a_crash_a_replay_is_challenged_and_a_live_sender_is_served(member
     assert listener.payloads() == ["live"]
 
 
+def test_a_member_that_joins_again_without_its_state_takes_no_replay(members, lights, tap):
+    switch, lamp, uri = members.joined("switch", lights), members.joined("lamp", lights), members.address()
+    recorded = capture(switch, tap, "recorded")
+    (lamp.state / "group-lights.json").unlink()
+    lamp.join(lights)
+    listener = lamp.listen(lights, uri)
+    tap.sendto(recorded, address(uri))
+    assert number(tap.recv(2048)) >= 0, "the challenge has a Partial IV of its own"
+    assert switch.send(lights, uri, "live")[0]["code"] == "2.04"
+    assert listener.payloads() == ["live"]
+
+
 def test_a_sender_id_is_renewed_before_its_numbers_run_out(api, members, lights, tap):
     switch = members.joined("switch", lights)
     before, path = switch.status()["sender_id"], switch.state / "group-lights.json"

@@ -59,7 +59,14 @@ impl Member {
     /// Joins a group, or joins it again with a new Sender ID, which ends the earlier handle.
     pub async fn join(&self, name: &str, options: &JoinOptions) -> Result<Group> {
         let _alone = self.device.proving.lock().await;
-        let admission = Box::pin(self.device.apply(name, options)).await?;
+        // Invariant 2: the handle that is being replaced must not learn, and use, the new Sender ID.
+        let outgoing = lock(&self.groups.joined).get(name).cloned();
+        let _unchanged = match &outgoing {
+            Some(group) => Some(group.freeze_sender().await),
+            None => None,
+        };
+        let began_at = outgoing.as_ref().and_then(|group| group.status().epoch);
+        let mut admission = Box::pin(self.device.apply(name, options)).await?;
         let Device { store, options, .. } = &*self.device;
         let mut groups = lock(&self.groups.joined);
         let before = match groups.remove(name) {
@@ -67,6 +74,9 @@ impl Member {
             // Joining is also the way out of a damaged file: the new Sender ID has used no nonce.
             None => State::load(store, name, options.policy).ok().flatten(),
         };
+        if let (Some(began_at), Some(before)) = (began_at, &before) {
+            admission.catch_up_with(before, began_at);
+        }
         let state = State::admitted(store, name, admission, before, options.policy)?;
         let group = Group::start(self.device.clone(), name, state, false);
         groups.insert(name.into(), group.clone());
@@ -112,7 +122,8 @@ impl Device {
         let node = response.options.all(OptionNumber::LOCATION_PATH).last();
         let node = node.and_then(|node| str::from_utf8(node).ok());
         let node = node.ok_or(Error::Incomplete("a node name"))?.into();
-        Ok(Admission { node, roles, identity, manager, control_uri, keys })
+        let again = response.code == Code::CHANGED;
+        Ok(Admission { node, roles, identity, manager, control_uri, keys, again })
     }
 
     /// The identity to present, and the evidence that this device holds its key. Only a Join

@@ -8,6 +8,8 @@ mod seal;
 mod send;
 mod serve;
 mod state;
+#[cfg(test)]
+mod tests;
 
 use std::sync::{Arc, Mutex};
 
@@ -127,6 +129,11 @@ impl Group {
             std::mem::replace(&mut *lock(&self.shared.state), State::Ended(Ending::Rejoined));
         self.shared.changed.notify_waiters();
         state
+    }
+
+    /// While the guard is held, this handle takes no new Sender ID or identity.
+    pub(crate) async fn freeze_sender(&self) -> tokio::sync::MutexGuard<'_, ()> {
+        self.shared.changing_sender.lock().await
     }
 
     pub(crate) fn connection(&self) -> &Connection {

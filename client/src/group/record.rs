@@ -153,6 +153,7 @@ impl Record {
                 manager: Credential::parse(held.manager.0.expose())?,
                 control_uri: held.control_uri,
                 keys: KeyResponse::decode(held.keys.0.expose())?,
+                again: false,
             };
             let replays = Replays::decode(held.replays.0.expose())?;
             let progress = Progress { leased: held.leased, heard: held.heard, replays };

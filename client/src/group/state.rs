@@ -31,6 +31,8 @@ pub(crate) struct Admission {
     pub(crate) manager: Credential,
     pub(crate) control_uri: Option<String>,
     pub(crate) keys: KeyResponse,
+    /// Whether the device was a member already, and so may have had this key before.
+    pub(crate) again: bool,
 }
 
 pub(crate) struct Membership {
@@ -63,6 +65,20 @@ pub(super) struct Progress {
     pub(super) replays: Replays,
 }
 
+impl Admission {
+    /// Takes over a newer key that reached the `outgoing` membership while this was on its way.
+    /// Going back, and then forward again, would forget what was heard under that key.
+    pub(crate) fn catch_up_with(&mut self, outgoing: &State, began_at: Epoch) {
+        if let State::Member(old) = outgoing
+            && old.epoch() > began_at.max(self.keys.material.epoch)
+        {
+            self.keys.material = old.context.material().clone();
+            // Some of them may have gone since.
+            self.keys.peers = None;
+        }
+    }
+}
+
 impl State {
     pub(crate) fn admitted(
         store: &Store,
@@ -80,6 +96,9 @@ impl State {
                 progress = old.progress;
             }
             progress.leased = leased;
+        } else {
+            // A member that has lost its state has lost its replay windows.
+            progress.heard = admission.again;
         }
         let mut membership = Membership::new(store, name, admission, progress, policy)?;
         membership.save()?;
@@ -95,7 +114,7 @@ impl Membership {
         progress: Progress,
         policy: Policy,
     ) -> Result<Self> {
-        let Admission { node, roles, identity, manager, control_uri, keys } = admission;
+        let Admission { node, roles, identity, manager, control_uri, keys, .. } = admission;
         let sender = identity.map(|identity| match keys.sender_id.clone() {
             Some(id) => Ok(Sender { id, identity, roles }),
             None => Err(Error::Incomplete("a Sender ID")),
