@@ -50,7 +50,7 @@ def test_the_suite_is_negotiated_and_a_downgrade_is_refused(api, client, lights)
     enrol(api, "lamp", own.cred)
     initiator = Initiator(api, client, own, 3, 6)
     assert edhoc_error(initiator.start(preferred=(24, 2))) == [2, 2]
-    second = initiator.start(preferred=(24, 3))
+    second = initiator.start(preferred=(24, 4))
     assert initiator.device(initiator.finish(second)).join(lights).node == "lamp"
 
 

@@ -18,10 +18,10 @@ def manager_credential(api, method, suite):
 
 def test_every_method_and_suite_joins(api, members, lights):
     for method in range(4):
-        for suite in (0, 2, 6):
+        for suite in (0, 2, 3, 6):
             lamp = members.enrolled(f"m{method}s{suite}", lights, init=["--method", method, "--suite", suite])
             lamp.join(lights, "--manager-credential", manager_credential(api, method, suite))
-    assert len(api.members(lights)) == 12
+    assert len(api.members(lights)) == 16
 
 
 @pytest.mark.parametrize("init", [["--by-value"], ["--sequential"]])

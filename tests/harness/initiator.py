@@ -29,7 +29,7 @@ C_I = b"\x0a"
 
 @dataclass(frozen=True)
 class Suite:
-    """Section 10.2. All three hash with SHA-256, and use one AEAD for EDHOC and for OSCORE."""
+    """Section 10.2. All hash with SHA-256. `aead` is OSCORE's; EDHOC's has a tag as long as the MAC."""
 
     aead: str
     mac_length: int
@@ -38,12 +38,13 @@ class Suite:
     sign_curve: int
 
     def cipher(self, key: bytes) -> AESCCM | AESGCM:
-        return AESGCM(key) if self.aead == "A128GCM" else AESCCM(key, tag_length=8)
+        return AESGCM(key) if self.aead == "A128GCM" else AESCCM(key, tag_length=self.mac_length)
 
 
 SUITES = {
     0: Suite("AES-CCM-16-64-128", 8, 13, X25519, ED25519),
     2: Suite("AES-CCM-16-64-128", 8, 13, P256, P256),
+    3: Suite("AES-CCM-16-64-128", 16, 13, P256, P256),
     6: Suite("A128GCM", 16, 12, X25519, P256),
 }
 

@@ -81,7 +81,7 @@ impl Stage {
     }
 
     fn encrypt0(&self, suite: Suite, label: Label) -> Result<(AeadKey, Secret, Vec<u8>), Error> {
-        let alg = suite.aead();
+        let alg = suite.handshake_aead();
         let key = AeadKey::new(alg, self.derive(label, alg.key_len())?.expose())?;
         let nonce = kdf(&self.prk, label as u64 + 1, &self.transcript, alg.nonce_len())?;
         let aad =

@@ -39,19 +39,21 @@ impl Method {
     }
 }
 
-/// A cipher suite. All three hash with SHA-256.
+/// A cipher suite. All hash with SHA-256.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Suite {
     /// AES-CCM-16-64-128, X25519 and EdDSA.
     CcmX25519 = 0,
     /// AES-CCM-16-64-128, P-256 and ES256.
     CcmP256 = 2,
+    /// As [`Self::CcmP256`], with 16-byte tags and MACs in the handshake.
+    LongCcmP256 = 3,
     /// A128GCM, X25519 and ES256.
     GcmX25519 = 6,
 }
 
 impl Suite {
-    pub const ALL: &[Self] = &[Self::CcmX25519, Self::CcmP256, Self::GcmX25519];
+    pub const ALL: &[Self] = &[Self::CcmX25519, Self::CcmP256, Self::LongCcmP256, Self::GcmX25519];
 
     pub const fn id(self) -> i64 {
         self as i64
@@ -66,7 +68,7 @@ impl Suite {
         match (self, signs) {
             (Self::CcmX25519 | Self::GcmX25519, false) => Curve::X25519,
             (Self::CcmX25519, true) => Curve::Ed25519,
-            (Self::CcmP256, _) | (Self::GcmX25519, true) => Curve::P256,
+            (Self::CcmP256 | Self::LongCcmP256, _) | (Self::GcmX25519, true) => Curve::P256,
         }
     }
 
@@ -83,10 +85,17 @@ impl Suite {
         self.curve(false)
     }
 
-    /// In these suites, EDHOC and the application use the same algorithm.
+    pub(super) const fn handshake_aead(self) -> AeadAlg {
+        match self {
+            Self::LongCcmP256 => AeadAlg::AesCcm16_128_128,
+            _ => self.aead(),
+        }
+    }
+
+    /// The application's.
     pub(super) const fn aead(self) -> AeadAlg {
         match self {
-            Self::CcmX25519 | Self::CcmP256 => AeadAlg::AesCcm16_64_128,
+            Self::CcmX25519 | Self::CcmP256 | Self::LongCcmP256 => AeadAlg::AesCcm16_64_128,
             Self::GcmX25519 => AeadAlg::A128Gcm,
         }
     }
@@ -94,7 +103,7 @@ impl Suite {
     pub(super) const fn mac_len(self) -> usize {
         match self {
             Self::CcmX25519 | Self::CcmP256 => 8,
-            Self::GcmX25519 => 16,
+            Self::LongCcmP256 | Self::GcmX25519 => 16,
         }
     }
 }

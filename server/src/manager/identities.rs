@@ -36,7 +36,7 @@ impl Identities {
         let mut edhoc = Vec::new();
         // Method 3 with suite 2, which constrained devices use, comes first.
         for &method in Method::ALL.iter().rev() {
-            for suite in [Suite::CcmP256, Suite::CcmX25519, Suite::GcmX25519] {
+            for suite in [Suite::CcmP256, Suite::LongCcmP256, Suite::CcmX25519, Suite::GcmX25519] {
                 let (signs, curve) =
                     (method.responder_signs(), suite.curve(method.responder_signs()));
                 let purpose =

@@ -22,7 +22,7 @@ pub(crate) struct Init {
     /// The EDHOC method, 0 to 3.
     #[arg(long, default_value_t = 3)]
     method: i64,
-    /// The EDHOC cipher suite: 0, 2 or 6.
+    /// The EDHOC cipher suite: 0, 2, 3 or 6.
     #[arg(long, default_value_t = 2)]
     suite: i64,
     /// Send the whole credential in each handshake, not a reference to it.

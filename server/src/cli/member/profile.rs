@@ -84,7 +84,7 @@ impl Profile {
 
     pub(super) fn edhoc(&self) -> anyhow::Result<(Method, Suite)> {
         let method = Method::from_id(self.method).context("the EDHOC method must be 0 to 3")?;
-        Ok((method, Suite::from_id(self.suite).context("the cipher suite must be 0, 2 or 6")?))
+        Ok((method, Suite::from_id(self.suite).context("the cipher suite must be 0, 2, 3 or 6")?))
     }
 
     /// For a way in that is about to be saved. Of a pre-shared secret, only the name stays here.
