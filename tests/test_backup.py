@@ -174,6 +174,15 @@ def test_a_bad_restore_says_why_and_can_be_tried_again(server, new_server, light
     assert target.api.get(f"/groups/{lights}")["active"]
 
 
+def test_a_backup_replaces_an_older_one_and_no_other_file(server, tmp_path):
+    for _ in range(2):
+        keyfold(server, "backup", tmp_path / "backup")
+    key = server.data_dir / "master.key"
+    before = key.read_bytes()
+    assert "is not a backup" in keyfold(server, "backup", key, succeeds=False)
+    assert key.read_bytes() == before
+
+
 def test_scheduled_backups_keep_the_newest_few(new_server, tmp_path):
     folder = tmp_path / "backups"
     folder.mkdir()

@@ -5,6 +5,7 @@ mod schedule;
 mod tools;
 
 use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
@@ -22,6 +23,7 @@ pub(crate) async fn write(
     by: &Actor,
     to: &Path,
 ) -> anyhow::Result<()> {
+    ensure!(is_replaceable(to), "{} exists and is not a backup; name another file", to.display());
     let folder =
         to.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
     let file = tempfile::Builder::new().prefix(".keyfold-").tempfile_in(folder);
@@ -35,6 +37,17 @@ pub(crate) async fn write(
     let mut tx = store.begin().await?;
     tx.record(&[by.did("backup.made").with("file", to.display().to_string())]).await?;
     Ok(tx.commit().await?)
+}
+
+/// A slip of the hand must not cost `master.key`. Any other fault shows when the file is written.
+fn is_replaceable(path: &Path) -> bool {
+    const ARCHIVE: &[u8] = b"PGDMP";
+    let mut start = Vec::new();
+    if path.is_file() {
+        let _ =
+            File::open(path).map(|file| file.take(ARCHIVE.len() as u64).read_to_end(&mut start));
+    }
+    start.is_empty() || start == ARCHIVE
 }
 
 /// Checks that a file is a Keyfold backup which `key` can open, before anything is made from it.
