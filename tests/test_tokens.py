@@ -197,6 +197,13 @@ def test_a_newer_token_replaces_the_older_with_its_channels(api, fleet, issuer):
     assert {token.post(fleet.client()).response.code for token in (old, unseen)} == {UNAUTHORIZED}
 
 
+def test_posting_a_token_again_ends_its_earlier_channel(fleet, issuer):
+    token = issuer.issue("lamp", LIGHTS)
+    before = member(fleet, token)
+    assert token.post(fleet.client()).device().request(GET, NUM).code == CONTENT
+    assert_no_channel(before)
+
+
 @pytest.mark.parametrize("removal", ["/devices/lamp", "/groups/lights/members/lamp"])
 def test_a_removed_device_needs_a_token_that_was_issued_afterwards(api, fleet, issuer, removal):
     used = issuer.issue("lamp", LIGHTS, iat=int(time.time()) + 600)

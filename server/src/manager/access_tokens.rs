@@ -103,12 +103,15 @@ impl Manager {
                 return Err(NOT_THIS_CHANNEL);
             }
         }
+        if over.is_none() {
+            // Also when the same token is posted again (RFC 9203, section 6).
+            tx.end_token_channels(&[device.id]).await?;
+        }
         match (&novelty, current) {
             (Novelty::New, _) | (_, None) => {
                 tx.put_token(device.id, &held).await?;
-                match over {
-                    Some(_) => tx.set_token_channels_expiry(&[device.id], held.expires_at).await?,
-                    None => tx.end_token_channels(&[device.id]).await?,
+                if over.is_some() {
+                    tx.set_token_channels_expiry(&[device.id], held.expires_at).await?;
                 }
                 let scope: serde_json::Map<_, _> = (groups.iter())
                     .map(|(group, roles)| (group.name.clone(), roles.to_string().into()))
