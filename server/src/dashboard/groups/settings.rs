@@ -110,7 +110,7 @@ fn policy_fields(policy: &Policy) -> [Field; 6] {
         )
         .required(),
         duration("expiration_delta", "Expiration delta", Some(policy.expiration_delta))
-            .hint("How long before a key expires members stop using it.")
+            .hint("How long after a key expires members still accept messages under it.")
             .required(),
         Field::text("stale_sets", "Epochs for which stale Sender IDs are kept")
             .values([policy.stale_sets])

@@ -76,7 +76,11 @@ const POLICY: &[Field] = &[
     field("--key-lifetime TIME", Duration, "How long a key is valid, such as 30d"),
     field("--rekey-interval TIME", Duration, "The time between scheduled rekeys; 0 for none"),
     field("--check-interval TIME", Duration, "How often members check that their key is current"),
-    field("--expiration-delta TIME", Duration, "How long before expiry members stop using a key"),
+    field(
+        "--expiration-delta TIME",
+        Duration,
+        "How long after expiry members still read with a key",
+    ),
     field("--stale-sets N", Number, "For how many epochs stale Sender IDs are kept"),
     text("--control-group-uri URI", "A multicast URI at which rekeys are announced"),
 ];
