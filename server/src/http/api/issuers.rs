@@ -1,7 +1,6 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use base64::Engine;
 use keyfold_protocol::ace::Issuer;
 use keyfold_protocol::credential::Credential;
 use serde::{Deserialize, Serialize};
@@ -11,6 +10,7 @@ use utoipa_axum::routes;
 use zeroize::Zeroizing;
 
 use crate::accounts::{Permission, Principal};
+use crate::commissioning::read_credential;
 use crate::http::App;
 use crate::http::extract::{Body, Path, Query, hex_field};
 use crate::http::page::{Page, PageQuery};
@@ -190,19 +190,8 @@ async fn delete_authority(
 }
 
 pub(crate) fn read_certificate(text: &str) -> Result<Credential> {
-    Credential::parse(&certificate_bytes(text)?)
-        .map_err(|error| Problem::invalid(error.to_string()))
-}
-
-fn certificate_bytes(text: &str) -> Result<Vec<u8>> {
-    if !text.contains("-----BEGIN") {
-        return hex_field("certificate", text);
+    if text.matches("-----BEGIN").count() > 1 {
+        return Err(Problem::invalid("the PEM must hold one certificate and nothing else"));
     }
-    let body = (text.split_once("-----BEGIN CERTIFICATE-----"))
-        .and_then(|(_, rest)| rest.split_once("-----END CERTIFICATE-----"))
-        .filter(|_| text.matches("-----BEGIN").count() == 1)
-        .ok_or_else(|| Problem::invalid("the PEM must hold one certificate and nothing else"))?;
-    base64::engine::general_purpose::STANDARD
-        .decode(String::from_iter(body.0.split_whitespace()))
-        .map_err(|error| Problem::invalid(format!("the PEM is damaged: {error}")))
+    read_credential(text).map_err(Problem::invalid)
 }
