@@ -96,6 +96,15 @@ def test_tampering_is_found_and_new_records_do_not_hide_it(api, server, lights, 
     assert faults(api)[0][1] == first[1]
 
 
+def test_a_copy_of_a_genuine_record_is_found(api, server, lights):
+    end = grow(api)["position"]
+    fields = "id, time, actor, source, action, group_name, device_name, detail, tag"
+    server.database.sql(
+        f"INSERT INTO audit ({fields}) OVERRIDING SYSTEM VALUE SELECT {fields} FROM audit WHERE position = 3"
+    )
+    assert faults(api) == [("inserted", end + 1)]
+
+
 def test_a_forged_record_is_not_made_genuine_by_being_linked(api, server, lights):
     end = grow(api)["position"]
     server.database.sql("INSERT INTO audit (actor, action, detail) VALUES ('system', 'group.deleted', '{}')")

@@ -30,6 +30,7 @@ def figures(done):
     [
         ("engine", "pairwise message, protect and verify"),
         ("power-cut", "after the cut: all hold the current key"),
+        ("storm", "meanwhile a rekey of 100 others, slowest"),
         ("crowd", "epochs"),
         ("eviction", "until the last member has the key, 99th percentile"),
         ("large-eviction", "until the last member has the key, median"),

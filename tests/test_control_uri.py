@@ -1,12 +1,13 @@
 """Keys and evictions sent to a member's control_uri."""
 
 import cbor2
-from aiocoap import ACK, BAD_REQUEST, CHANGED, DELETE, DELETED, FORBIDDEN, UNAUTHORIZED, Message
+import psycopg
+from aiocoap import ACK, BAD_REQUEST, CHANGED, DELETE, DELETED, FORBIDDEN, GET, UNAUTHORIZED, Message
 
 from harness.control import CONTROL_URI, join_request, join_with, next_call, next_request, own_uri, take_key
 from harness.raw import RawClient
 from harness.waiting import wait_until
-from harness.wire import Key, Param
+from harness.wire import GROUPCOMM_CBOR, ErrorId, Key, Param, error_id
 
 
 def wait_for_receipt(api, device, epoch):
@@ -65,6 +66,30 @@ def test_an_observer_is_posted_to_only_once_its_observation_has_ended(api, fleet
     assert take_key(lamp)[Param.NUM] == epoch
 
 
+def test_an_observer_of_its_node_is_told_of_its_eviction_in_one_way_only(server, api, fleet, lights):
+    lamp = fleet.raw_device("lamp", lights)
+    join_with(lamp, lights)
+    registration = lamp.observe("/ace-group/lights/nodes/lamp")
+    api.evict(lights, "lamp")
+    assert error_id(lamp.notification(registration)) == ErrorId.MEMBERSHIP_TERMINATED
+    wait_until(lambda: not server.database.sql("SELECT 1 FROM observations"), "nothing more is owed")
+    assert api.metric('keyfold_control_requests_total{outcome="sent"}') == 0
+
+
+def test_no_key_goes_out_on_a_channel_that_has_expired(server, api, fleet, lights):
+    lamp = fleet.raw_device("lamp", lights)
+    join_with(lamp, lights)
+    lamp.connect()
+    lamp.request(GET, "/ace-group/lights/num")
+    with psycopg.connect(server.database.url) as holder:
+        # The lock keeps the expired row from being swept away.
+        [(first,)] = server.database.sql("SELECT min(id) FROM channels")
+        holder.execute("SELECT FROM channels WHERE id = %s FOR KEY SHARE", [first])
+        server.database.sql("UPDATE channels SET expires_at = now() WHERE id = %s", first)
+        epoch = api.rekey(lights)
+        assert take_key(lamp)[Param.NUM] == epoch
+
+
 def test_delivery_follows_a_device_to_its_new_channel_and_outlives_a_crash(server, api, fleet, lights):
     lamp = fleet.raw_device("lamp", lights)
     join_with(lamp, lights)
@@ -121,8 +146,8 @@ def test_a_uri_must_name_the_device_itself_or_an_allowed_network(new_server, new
         (f"coap://127.0.0.1:{port}" + "/long" * 50, "longer than 255"),
     ]:
         response = lamp.submit(join_request(lamp, "lights", {CONTROL_URI: uri}))
-        assert response.code == BAD_REQUEST
-        assert reason in response.payload.decode()
+        assert (response.code, response.opt.content_format) == (BAD_REQUEST, GROUPCOMM_CBOR)
+        assert reason in server.api.items("/audit", action="join.refused")[0]["detail"]["reason"]
     assert server.api.members("lights") == {}
 
     join_with(lamp, "lights", f"coap://127.0.1.1:{gateway.socket.getsockname()[1]}/node")

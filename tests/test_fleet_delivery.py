@@ -29,7 +29,7 @@ def test_one_eviction_from_1024_members_costs_two_datagrams(new_server, tmp_path
     server = new_server(flags=["--multicast-interface", "lo", "--multicast-grace", "600"])
     server.start()
     api = server.api
-    api.create_group("lights", control_group_uri="coap://239.1.2.3/first", rekey_on_join=False)
+    api.create_group("lights", control_group_uri="coap://239.1.2.3/first/lights", rekey_on_join=False)
     with Members(server, tmp_path) as members:
         fleet = members.simulated("lights", 1024, "--key-hierarchy", "--rekeying", "control")
         # This hands out the whole paths by unicast, which spares 1,024 members many signature checks.

@@ -92,11 +92,11 @@ def test_a_member_follows_the_control_group_uri_to_a_new_address_and_to_none(new
         numbers = {host: int.from_bytes(socket.inet_aton(host), sys.byteorder) for host in (first, second)}
         return [host for host, number in numbers.items() if f"{number:08X}" in listed]
 
-    with start(new_server, tmp_path, control_group_uri=f"coap://{first}:5690") as members:
+    with start(new_server, tmp_path, control_group_uri=f"coap://{first}:5690/lights") as members:
         api, lamp = members.server.api, members.joined("lamp", "lights", "--key-hierarchy")
         listener = lamp.listen("lights", "coap://127.0.0.1:5700", "--interface", "near")
         wait_until(lambda: joined() == [first], "the lamp listens")
-        for uri, addresses in [(f"coap://{second}:5690", [second]), ("", [])]:
+        for uri, addresses in [(f"coap://{second}:5690/lights", [second]), ("", [])]:
             api.call("PATCH", "/groups/lights", 200, json={"control_group_uri": uri})
             wait_until(lambda wanted=addresses: joined() == wanted, "the lamp moves")
             for _ in range(2):

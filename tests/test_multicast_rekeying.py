@@ -184,3 +184,9 @@ def test_without_the_multicast_interface_members_are_served_by_unicast_at_once(n
     assert cbor2.loads(lamp.device.notification(registration).payload)[Param.NUM] == epoch
     assert api.metric('keyfold_multicasts_total{outcome="unsent"}') == 1
     assert "cannot multicast" in server.log
+
+
+def test_a_multicast_uri_must_name_its_group(api):
+    for path, reason in [("", "the group's name"), ("/ace-group/lights/node", "cannot have the path")]:
+        settings = {"name": "lights", "control_group_uri": f"coap://239.1.2.3{path}"}
+        assert reason in api.call("POST", "/groups", 422, json=settings)["detail"]

@@ -139,6 +139,7 @@ def test_names_are_found_by_the_current_gid_alone(api, fleet, lights):
         1: [lights],
         2: [G],
     }
+    assert content(lamp.request(FETCH, "/ace-group", cbor({0: [old]}))) == b""
     for payload in (b"", cbor({0: 1}), cbor({0: [gid] * 65})):
         assert lamp.request(FETCH, "/ace-group", payload).code == BAD_REQUEST
 

@@ -142,7 +142,7 @@ impl Cluster {
 /// Whoever finds a server dead tells all, because any of them may have its address by now.
 async fn beat(presence: &mut Presence, bus: &Bus) -> store::Result<()> {
     if presence.heartbeat(SILENCE).await? > 0 {
-        tracing::info!("another server has gone");
+        tracing::info!("taking over from a server that has ended");
         bus.publish(Hint::Everything);
     }
     Ok(())

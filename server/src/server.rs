@@ -26,7 +26,7 @@ use crate::manager::Manager;
 use crate::metrics::Metrics;
 use crate::postgres::PrivateCluster;
 use crate::resources::Resources;
-use crate::store::Store;
+use crate::store::{self, Store};
 
 /// How long each step of a shutdown may take.
 const GRACE: Duration = Duration::from_secs(3);
@@ -53,8 +53,7 @@ pub(crate) async fn run_and_tell(
     let parts = Parts { settings, metrics, transport, listener, stop };
 
     if let Some(url) = &settings.database_url {
-        // The error leaves the URL out, because it may hold a password.
-        return parts.serve(url.parse().context("--database-url is not a Postgres URL")?).await;
+        return parts.serve(store::parse_url(url)?).await;
     }
     let postgres = PrivateCluster::start(&data).await?;
     let served = tokio::select! {
@@ -86,7 +85,7 @@ impl Parts<'_> {
 
         let transport = std::sync::Arc::new(transport);
         let audit = Audit::new(store.clone(), settings.audit_retention, stop.clone()).await?;
-        let channels = Channels::new(store.clone(), settings.channels, &bus, &metrics);
+        let channels = Channels::new(store.hot(), settings.channels, &bus, &metrics);
         let delivery = Delivery::new(
             manager.clone(),
             store.clone(),
@@ -120,6 +119,7 @@ impl Parts<'_> {
         tasks.spawn(manager.clone().erase_old_signature_keys());
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
+        tasks.spawn(store.clone().keep_statistics());
         tasks.spawn(audit.clone().run());
         if let Some(folder) = &settings.backup_dir {
             let interval = Duration::from_secs(settings.backup_interval.into());

@@ -94,7 +94,7 @@ impl CredsResponse {
 
     /// `None` for the empty byte string, by which a manager may say that nothing matched.
     pub fn decode(payload: &[u8]) -> Result<Option<Self>, DecodeError> {
-        if matches!(payload, [] | [0x40]) {
+        if payload.is_empty() || payload == super::NO_MATCH {
             return Ok(None);
         }
         let map = Map::payload(payload)?;

@@ -34,3 +34,7 @@ pub use status::{Policies, StaleIds, decode_active, decode_num, encode_active, e
 pub use token::{AccessToken, Issuer, MAX_TOKEN_LEN, TokenError};
 
 pub use crate::wire::{DecodeError, Fault};
+
+/// The answer to a FETCH that matches nothing: the CBOR byte string of length zero (RFC 9594,
+/// sections 4.2.1 and 4.4.1).
+pub const NO_MATCH: [u8; 1] = [0x40];

@@ -3,6 +3,7 @@
 use alloc::string::String;
 use alloc::vec::Vec;
 
+use super::NO_MATCH;
 use super::labels::groupcomm::{GID, GNAME, GURI};
 use crate::group::Gid;
 use crate::wire::{DecodeError, Item, Map, Out};
@@ -35,6 +36,9 @@ pub struct GroupName {
 
 impl NamesResponse {
     pub fn encode(&self) -> Vec<u8> {
+        if self.0.is_empty() {
+            return NO_MATCH.into();
+        }
         let groups = || self.0.iter();
         let uris: Option<_> = groups().map(|group| group.uri.as_deref().map(Out::Text)).collect();
         Out::map([
@@ -46,6 +50,9 @@ impl NamesResponse {
     }
 
     pub fn decode(payload: &[u8]) -> Result<Self, DecodeError> {
+        if payload == NO_MATCH {
+            return Ok(Self(Vec::new()));
+        }
         let map = Map::payload(payload)?;
         let gids = map.required(GID)?.list(Item::gid)?;
         let column = |array: Item<'_>| {

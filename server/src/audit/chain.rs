@@ -54,7 +54,7 @@ impl Audit {
 
     /// Links one batch. Gives the head's position, and whether the batch was full.
     pub(super) async fn link(&self) -> store::Result<(i64, bool)> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.hot().begin().await?;
         let (key, mut chain) = tx.lock_chain().await?;
         let mut entries = tx.unlinked(BATCH).await?;
         for entry in &mut entries {
@@ -93,7 +93,7 @@ impl Audit {
             chain.base = entry.mark;
         }
         let Some(newest) = newest else { return Ok(false) };
-        tx.remove_records(&ids).await?;
+        tx.remove_records(first..=chain.base.position, &ids).await?;
         tx.save_chain(&key, &chain).await?;
         let event = (Actor::system().did("audit.pruned"))
             .with("records", ids.len())

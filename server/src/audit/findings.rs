@@ -100,7 +100,7 @@ pub(crate) async fn health(
     let mut db = store.snapshot().await?;
     let groups = db.group_summaries(only, window).await?;
     let names: Vec<_> = groups.iter().map(|group| group.name.clone()).collect();
-    let counts = db.count_findings_by_group(&names).await?;
+    let counts = db.count_findings_by_group(Some(&names)).await?;
     let healths = groups.into_iter().map(|group| {
         let findings =
             FindingCounts::new(counts.iter().filter(|c| c.group.as_ref() == Some(&group.name)));

@@ -82,7 +82,7 @@ impl Audit {
 
     /// Links a batch, and tells followers of whatever any server has linked. True if more may wait.
     async fn advance(&self) -> store::Result<bool> {
-        let (_, head, waiting) = self.store.db().await?.chain_progress().await?;
+        let (_, head, waiting) = self.store.hot().db().await?.chain_progress().await?;
         let (head, more) = if waiting.is_some() { self.link().await? } else { (head, false) };
         self.tail.advance(&self.store, head).await?;
         Ok(more)

@@ -1,5 +1,7 @@
 //! Reading the whole chain, to find what was altered, removed or added.
 
+use std::collections::HashMap;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -51,7 +53,8 @@ impl Audit {
         let mut db = self.store.snapshot().await?;
         let key = db.chain_key().await?;
         let chain = db.chain(&key).await?;
-        let mut walk = Walk::new(key, chain, vouched.clone().flatten());
+        let originals = db.repeated_records(MAX_FAULTS as i64).await?.into_iter().collect();
+        let mut walk = Walk::new(key, chain, vouched.clone().flatten(), originals);
         let mut after = Pair(i64::MIN, i64::MIN);
         loop {
             let entries = db.entries(after, BATCH).await?;
@@ -73,6 +76,8 @@ struct Walk {
     key: ChainKey,
     chain: Chain,
     vouched: Option<Mark>,
+    /// The IDs that more than one record has, each with the position of the first.
+    originals: HashMap<i64, i64>,
     previous: Mark,
     /// The ID of the record at `previous`.
     previous_id: Option<i64>,
@@ -81,11 +86,24 @@ struct Walk {
 }
 
 impl Walk {
-    fn new(key: ChainKey, chain: Chain, vouched: Option<Mark>) -> Self {
+    fn new(
+        key: ChainKey,
+        chain: Chain,
+        vouched: Option<Mark>,
+        originals: HashMap<i64, i64>,
+    ) -> Self {
         let previous = chain.base.clone();
         let faults = Vec::new();
-        let mut walk =
-            Self { key, chain, vouched, previous, previous_id: None, records: 0, faults };
+        let mut walk = Self {
+            key,
+            chain,
+            vouched,
+            originals,
+            previous,
+            previous_id: None,
+            records: 0,
+            faults,
+        };
         walk.compare_with_checkpoint();
         walk
     }
@@ -114,6 +132,10 @@ impl Walk {
         } else if !is_genuine || !(is_linked || after_gap) {
             let text = format!("Record {id}, at position {position}, was altered.");
             self.fault(FaultKind::Altered, Some(position), Some(id), text);
+        } else if let Some(first) = self.originals.get(&id).filter(|first| **first < position) {
+            let text =
+                format!("Record {id}, at position {position}, is a copy of position {first}.");
+            self.fault(FaultKind::Inserted, Some(position), Some(id), text);
         }
         (self.previous, self.previous_id) = (mark, Some(id));
         self.compare_with_checkpoint();

@@ -8,6 +8,7 @@ use futures_util::{StreamExt, stream};
 use keyfold_client::{Fleet, JoinOptions, Options, Simulated};
 use keyfold_protocol::group::Epoch;
 use serde_json::Value;
+use tokio::runtime::{Handle, Runtime};
 use tokio::time::timeout;
 
 use super::Size;
@@ -20,15 +21,23 @@ pub(super) struct Crowd {
     fleet: Fleet,
     /// The number of each device's group.
     places: Vec<usize>,
-    groups: usize,
+    groups: Vec<String>,
+    threads: Threads,
 }
+
+/// A crowd has its own, so that its work delays no measurement and no other crowd.
+struct Threads(Handle, Option<Runtime>);
 
 /// Which devices share a group. They start in order, and neighbours' joins are easier to batch.
 #[derive(Clone, Copy)]
 pub(super) enum Layout {
     Scattered,
     Neighbours,
+    /// All are in [`LOBBY`], and have other names than any other crowd.
+    Bystanders,
 }
+
+pub(super) const LOBBY: &str = "lobby";
 
 pub(super) fn device_name(number: usize) -> String {
     format!("lamp-{number}")
@@ -46,25 +55,31 @@ impl Crowd {
         layout: Layout,
         options: &Options,
     ) -> anyhow::Result<Self> {
-        let fleet = Fleet::new(devices, rig.coap, &rig.credential().await?, options)?;
+        let (threads, credential) = (Threads::start()?, rig.credential().await?);
+        let fleet = threads.enter(|| Fleet::new(devices, rig.coap, &credential, options))?;
         let place = |number| match layout {
             Layout::Scattered => number % groups,
             Layout::Neighbours => number * groups / devices,
+            Layout::Bystanders => 0,
+        };
+        let (prefix, groups) = match layout {
+            Layout::Bystanders => ("lobby-", vec![LOBBY.into()]),
+            _ => ("", Vec::from_iter((0..groups).map(group_name))),
         };
         let row = |(number, device): (usize, &std::sync::Arc<Simulated>)| {
             let credential = hex::encode(device.credential().as_bytes());
-            [device_name(number), credential, group_name(place(number))]
+            [format!("{prefix}{}", device_name(number)), credential, groups[place(number)].clone()]
         };
         let rows: Vec<_> = fleet.devices().iter().enumerate().map(row).collect();
         for rows in rows.chunks(IMPORT_ROWS) {
             rig.import(rows).await?;
         }
         rig.settle().await?;
-        Ok(Self { fleet, places: (0..devices).map(place).collect(), groups })
+        Ok(Self { fleet, places: (0..devices).map(place).collect(), groups, threads })
     }
 
     pub(super) fn after_power_cut(self) -> anyhow::Result<Self> {
-        Ok(Self { fleet: self.fleet.after_power_cut()?, ..self })
+        Ok(Self { fleet: self.threads.enter(|| self.fleet.after_power_cut())?, ..self })
     }
 
     /// Has devices join, `at_once` at a time. Any failure fails the benchmark.
@@ -76,8 +91,9 @@ impl Crowd {
     ) -> anyhow::Result<()> {
         let joins = stream::iter(devices).map(|number| {
             let (device, options) = (self.fleet.devices()[number].clone(), options.clone());
-            let group = group_name(self.places[number]);
-            tokio::spawn(async move { timeout(PATIENCE, device.join(&group, &options)).await })
+            let group = self.groups[self.places[number]].clone();
+            let join = async move { timeout(PATIENCE, device.join(&group, &options)).await };
+            self.threads.0.spawn(join)
         });
         let mut joins = joins.buffer_unordered(at_once);
         while let Some(joined) = joins.next().await {
@@ -89,8 +105,8 @@ impl Crowd {
     /// Waits until every device holds its group's current key.
     pub(super) async fn hold_keys(&self, rig: &Rig) -> anyhow::Result<()> {
         let mut epochs = Vec::new();
-        for group in 0..self.groups {
-            epochs.push(rig.epoch(&group_name(group)).await?);
+        for group in &self.groups {
+            epochs.push(rig.epoch(group).await?);
         }
         for (number, group) in self.places.iter().enumerate() {
             self.reach(number..number + 1, epochs[*group]).await?;
@@ -102,7 +118,7 @@ impl Crowd {
         let all = async {
             for number in devices {
                 let member = self.fleet.devices()[number].member();
-                member.group(&group_name(self.places[number]))?.reaches(Epoch(epoch)).await?;
+                member.group(&self.groups[self.places[number]])?.reaches(Epoch(epoch)).await?;
             }
             Ok(())
         };
@@ -111,11 +127,30 @@ impl Crowd {
 
     /// Waits until the server has a way to reach every member.
     pub(super) async fn are_served(&self, rig: &Rig) -> anyhow::Result<()> {
-        for group in (0..self.groups).map(group_name) {
-            let served = async || all_served(rig, &group).await;
+        for group in &self.groups {
+            let served = async || all_served(rig, group).await;
             wait_until("every member observes", Duration::from_millis(10), served).await?;
         }
         Ok(())
+    }
+}
+
+impl Threads {
+    fn start() -> std::io::Result<Self> {
+        let runtime = Runtime::new()?;
+        Ok(Self(runtime.handle().clone(), Some(runtime)))
+    }
+
+    /// The tasks and sockets that `make` starts are these threads'.
+    fn enter<T>(&self, make: impl FnOnce() -> T) -> T {
+        let _inside = self.0.enter();
+        make()
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.1.take().into_iter().for_each(Runtime::shutdown_background);
     }
 }
 

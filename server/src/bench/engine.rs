@@ -13,7 +13,7 @@ use keyfold_protocol::group::{
 };
 use keyfold_protocol::oscore::PartialIv;
 
-use super::floor::time;
+use super::floor::{SAMPLES, Stopwatch, sign_and_verify};
 use super::report::{Figure, Unit};
 
 /// What the additional data holds besides the credentials of the sender and the manager.
@@ -30,23 +30,27 @@ pub(super) fn run() -> anyhow::Result<Vec<Figure>> {
     let mut sending = context(&switch, &lamp, &manager, &material)?;
     let mut receiving = context(&lamp, &switch, &manager, &material)?;
     let request = Message { payload: b"on".into(), ..Message::request(Code::PUT, &["lamp"]) };
-    let group = time(|| {
-        let (protected, _) = sending.protect_group_request(&request)?;
-        Ok(receiving.unprotect_request(&protected, Duration::ZERO)?)
-    })?;
-    let pairwise = time(|| {
-        let (protected, _) = sending.protect_pairwise_request(&request, &lamp.id)?;
-        Ok(receiving.unprotect_request(&protected, Duration::ZERO)?)
-    })?;
-
-    let data = vec![0; 2 * manager.credential().as_bytes().len() + OTHER_DATA];
+    let mut data = vec![0; 2 * manager.credential().as_bytes().len() + OTHER_DATA];
     let (key, mut text) = (AeadKey::new(AeadAlg::DEFAULT, &[1; 16])?, request.to_plaintext());
-    let encryption = time(|| {
-        key.seal(&[0; 13], &data, &mut text)?;
-        Ok(key.open(&[0; 13], &data, &mut text)?)
-    })?;
-    let signer = manager.key();
-    let signature = time(|| Ok(signer.public_key().verify(&data, &signer.sign(&data)?)?))?;
+
+    let mut stopwatches: [Stopwatch; 4] = Default::default();
+    for _ in 0..SAMPLES {
+        let [group, pairwise, encryption, signature] = &mut stopwatches;
+        group.sample(|| {
+            let (protected, _) = sending.protect_group_request(&request)?;
+            Ok(receiving.unprotect_request(&protected, Duration::ZERO)?)
+        })?;
+        pairwise.sample(|| {
+            let (protected, _) = sending.protect_pairwise_request(&request, &lamp.id)?;
+            Ok(receiving.unprotect_request(&protected, Duration::ZERO)?)
+        })?;
+        encryption.sample(|| {
+            key.seal(&[0; 13], &data, &mut text)?;
+            Ok(key.open(&[0; 13], &data, &mut text)?)
+        })?;
+        signature.sample(|| sign_and_verify(manager.key(), &mut data))?;
+    }
+    let [group, pairwise, encryption, signature] = stopwatches.map(Stopwatch::median);
     Ok(vec![
         Figure::time("group message, protect and verify", group, Unit::Micros)
             .floor(encryption + signature)

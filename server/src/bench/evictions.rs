@@ -53,7 +53,8 @@ pub(super) async fn point_to_point(
 
 pub(super) async fn multicast(rig: &Rig, size: Size) -> anyhow::Result<Vec<Figure>> {
     let port = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
-    let (group, uri) = (group_name(0), |path| format!("coap://239.255.75.70:{port}/{path}"));
+    let group = group_name(0);
+    let uri = |path| format!("coap://239.255.75.70:{port}/{path}/{group}");
     let settings = json!({ "name": group, "rekey_on_join": false, "control_group_uri": uri("a") });
     rig.api.post(&["groups"], &settings).await?;
     let crowd = Crowd::enrol(rig, size, Layout::Neighbours, &Fleet::options()).await?;

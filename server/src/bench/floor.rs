@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use keyfold_protocol::cose::{Curve, PrivateKey};
 
-const SAMPLES: usize = 21;
+pub(super) const SAMPLES: usize = 51;
 const SAMPLE_TIME: Duration = Duration::from_millis(5);
 
 pub(super) struct Floor {
@@ -34,20 +34,41 @@ impl Floor {
     }
 }
 
-/// How long `work` takes: the median of several samples.
-pub(super) fn time<T>(mut work: impl FnMut() -> anyhow::Result<T>) -> anyhow::Result<Duration> {
-    let (mut samples, mut repeats) = (Vec::new(), 1);
-    while samples.len() < SAMPLES {
-        let began = Instant::now();
-        for _ in 0..repeats {
-            black_box(work()?);
-        }
-        match began.elapsed() {
-            time if time < SAMPLE_TIME && samples.is_empty() => repeats *= 2,
-            time => samples.push(time / repeats),
+/// Times one piece of work in samples, between which other work can be timed under the same load.
+#[derive(Default)]
+pub(super) struct Stopwatch {
+    doublings: u32,
+    samples: Vec<Duration>,
+}
+
+impl Stopwatch {
+    pub(super) fn sample<T>(
+        &mut self,
+        mut work: impl FnMut() -> anyhow::Result<T>,
+    ) -> anyhow::Result<()> {
+        loop {
+            let (repeats, began) = (1 << self.doublings, Instant::now());
+            for _ in 0..repeats {
+                black_box(work()?);
+            }
+            let time = began.elapsed();
+            if time >= SAMPLE_TIME || !self.samples.is_empty() {
+                self.samples.push(time / repeats);
+                return Ok(());
+            }
+            self.doublings += 1;
         }
     }
-    Ok(percentile(&mut samples, 50))
+
+    pub(super) fn median(mut self) -> Duration {
+        percentile(&mut self.samples, 50)
+    }
+}
+
+fn time<T>(mut work: impl FnMut() -> anyhow::Result<T>) -> anyhow::Result<Duration> {
+    let mut stopwatch = Stopwatch::default();
+    (0..SAMPLES).try_for_each(|_| stopwatch.sample(&mut work))?;
+    Ok(stopwatch.median())
 }
 
 /// By the nearest rank.
@@ -61,16 +82,20 @@ pub(super) fn percentile(samples: &mut [Duration], percent: usize) -> Duration {
 fn join() -> anyhow::Result<Duration> {
     let generate = |curve| PrivateKey::generate(curve, &mut rand::rng());
     let (manager, device) = (generate(Curve::P256), generate(Curve::P256));
-    let (signer, text) = (generate(Curve::Ed25519), [0; 32]);
-    let proof = signer.sign(&text)?;
+    let signer = generate(Curve::Ed25519);
     time(|| {
         let ephemeral = generate(Curve::P256);
         for key in [&ephemeral, &manager, &ephemeral] {
             black_box(key.agree(device.public_key())?);
         }
-        signer.public_key().verify(&text, &proof)?;
-        Ok(signer.sign(&text)?)
+        sign_and_verify(&signer, &mut [0; 32])
     })
+}
+
+/// Verification branches on its input, and a processor learns one that is repeated. So `text` changes.
+pub(super) fn sign_and_verify(signer: &PrivateKey, text: &mut [u8]) -> anyhow::Result<()> {
+    rand::fill(&mut text[..8]);
+    Ok(signer.public_key().verify(text, &signer.sign(text)?)?)
 }
 
 fn commit(scratch: &Path) -> anyhow::Result<Duration> {

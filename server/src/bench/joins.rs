@@ -12,7 +12,7 @@ use super::rig::Rig;
 
 /// Enough joins under way to keep the server busy while batches fill, and too few to be put off.
 pub(super) const STEADY: usize = 3000;
-const PUT_OFF: &str = "keyfold_handshakes_total{outcome=\"put_off\"}";
+pub(super) const PUT_OFF: &str = "keyfold_handshakes_total{outcome=\"put_off\"}";
 
 /// EDHOC, a challenge, a proof, a rekey and a durable commit. The members do not observe.
 pub(super) async fn cold(rig: &Rig, size: Size, floor: &Floor) -> anyhow::Result<Vec<Figure>> {

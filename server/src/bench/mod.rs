@@ -11,6 +11,7 @@ mod joins;
 mod report;
 mod rig;
 mod scale;
+mod storm;
 mod usage;
 
 use std::path::PathBuf;
@@ -21,6 +22,7 @@ use clap::{Args, ValueEnum, value_parser};
 use self::floor::Floor;
 use self::report::{Figure, Report};
 use self::rig::Rig;
+use crate::store;
 
 #[derive(Args)]
 pub(crate) struct Bench {
@@ -63,6 +65,8 @@ enum Scenario {
     Join,
     /// 10,000 devices in 100 groups start at once, twice
     PowerCut,
+    /// The API and a rekey, while 20,000 devices overload the server
+    Storm,
     /// 1,000 new devices join one group at once
     Crowd,
     /// 200 evictions from 100 members
@@ -91,8 +95,7 @@ impl Bench {
         let scenarios = if self.scenarios.is_empty() { all } else { &self.scenarios };
         if let Some(url) = &self.database_url {
             ensure!(scenarios.len() == 1, "--database-url serves one scenario: name exactly one");
-            let options = url.parse().context("--database-url is not a Postgres URL")?;
-            let is_empty = crate::store::is_empty(&options).await?;
+            let is_empty = store::is_empty(&store::parse_url(url)?).await?;
             ensure!(is_empty, "the database has tables, and a benchmark needs an empty one");
         }
         let floor = Floor::measure(&self.scratch_dir)?;
@@ -144,6 +147,7 @@ impl Scenario {
         let (devices, groups, rounds) = match self {
             Self::Engine | Self::Air => (1, 1, 1),
             Self::Join | Self::PowerCut => (10_000, 100, 1),
+            Self::Storm => (20_000, 100, 1),
             Self::Crowd => (1000, 1, 1),
             Self::Eviction => (100, 1, 200),
             Self::LargeEviction => (10_000, 1, 5),
@@ -160,6 +164,7 @@ impl Scenario {
             Self::Air => air::run(rig).await,
             Self::Join => joins::cold(rig, size, floor).await,
             Self::PowerCut => joins::power_cut(rig, size, floor).await,
+            Self::Storm => storm::run(rig, size).await,
             Self::Crowd => joins::one_group(rig, size, floor).await,
             Self::Eviction => evictions::point_to_point(rig, size, floor, 50.0).await,
             Self::LargeEviction => evictions::point_to_point(rig, size, floor, 1000.0).await,

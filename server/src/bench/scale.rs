@@ -63,6 +63,11 @@ pub(super) async fn run(rig: &mut Rig, size: Size, floor: &Floor) -> anyhow::Res
     crowd.are_served(rig).await?;
     figures
         .push(Figure::new("the server's peak memory", rig.peak_megabytes()?, "MB").at_most(300.0));
+    // Later visits find the dashboard's cache filled.
+    let began = Instant::now();
+    rig.page("/").await?;
+    let first = Figure::time("GET /, the first visit", began.elapsed(), Unit::Millis);
+    figures.push(first.at_most(100.0));
     for path in PAGES {
         let time = read(rig, path).await?;
         figures.push(Figure::time(format!("GET {path}"), time, Unit::Millis).at_most(100.0));

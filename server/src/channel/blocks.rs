@@ -47,4 +47,9 @@ impl Held {
         let completed = self.state.in_blocks.take_if(|sent| is_last && sent.0.as_deref() == etag);
         completed.map(|sent| sent.1)
     }
+
+    /// False for the same key as last time, as when a device joins and then starts to observe.
+    pub(crate) fn hands_over(&mut self, delivered: Delivered) -> bool {
+        self.state.handed_over.replace(delivered) != Some(delivered)
+    }
 }

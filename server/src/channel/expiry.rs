@@ -36,7 +36,7 @@ impl Expiry {
 
     async fn sweep(&self) -> store::Result<()> {
         self.manager.end_expired_tokens().await?;
-        let mut db = self.channels.store.db().await?;
+        let mut db = self.manager.db().await?;
         if !db.has_expired_channels().await? {
             return Ok(());
         }
@@ -48,7 +48,7 @@ impl Expiry {
 
     /// Ends observations with 4.01 (RFC 9200, section 5.10.3), so that members make new channels.
     async fn dismiss(&self, mut stranded: Vec<Stranded>) -> store::Result<()> {
-        let route = |observer: &Stranded| Route { peer: observer.peer, local: observer.local };
+        let route = |observer: &Stranded| Route::new(observer.peer, observer.local);
         stranded.retain(|observer| self.transport.owns(route(observer)));
         let wanted = stranded.iter().map(|o| (o.channel, Wanted { term: o.term, overtake: true }));
         let mut channels = self.channels.hold_for_sending(&wanted.collect()).await?;

@@ -53,6 +53,8 @@ pub(super) struct State {
     pub(super) claimed: bool,
     /// A key that is on its way in blocks, with their ETag.
     pub(super) in_blocks: Option<Box<(Option<Vec<u8>>, Delivered)>>,
+    /// The last key that went in a response.
+    pub(super) handed_over: Option<Delivered>,
 }
 
 impl Channel {
@@ -110,6 +112,7 @@ impl State {
             term: Term::default(),
             claimed: false,
             in_blocks: None,
+            handed_over: None,
         }
     }
 

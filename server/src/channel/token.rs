@@ -92,7 +92,7 @@ impl TokenChannels {
         };
         // Invariant 2: taken whatever follows, so the same keys are never stored twice.
         let Some(offer) = slot.take_if(proves) else { return Ok(()) };
-        let outcome = self.establish(&offer, peer).await;
+        let outcome = Box::pin(self.establish(&offer, peer)).await;
         lock(&self.offers).pop(&request.kid());
         match outcome {
             Ok(()) => Ok(()),

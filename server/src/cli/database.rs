@@ -9,7 +9,7 @@ use sqlx::postgres::PgConnectOptions;
 use crate::data_dir::DataDir;
 use crate::key_file::KeyFile;
 use crate::postgres::PrivateCluster;
-use crate::store::Store;
+use crate::store::{self, Store};
 
 /// The settings of `serve` that say where its state is.
 #[derive(Args)]
@@ -70,8 +70,7 @@ impl Database {
         work: impl AsyncFnOnce(PgConnectOptions) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         if let Some(url) = self.url() {
-            // The error leaves the URL out, because it may hold a password.
-            return work(url.parse().context("--database-url is not a Postgres URL")?).await;
+            return work(store::parse_url(url)?).await;
         }
         let cluster = PrivateCluster::visit(&DataDir::open(&self.data_dir)?).await?;
         let outcome = work(cluster.options()).await;

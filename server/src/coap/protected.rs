@@ -16,7 +16,7 @@ impl Service {
             Ok(request) => request,
             Err(error) => return Answer::Plain(error.to_response()),
         };
-        if let Err(response) = self.tokens.confirm(&request, exchange.peer().peer).await {
+        if let Err(response) = self.tokens.confirm(&request, exchange.peer().peer()).await {
             return Answer::Plain(response);
         }
         // A copy of the channel that proves outdated is dropped, and the second try loads it anew.
@@ -35,7 +35,7 @@ impl Service {
         exchange: &Exchange<Route>,
         request: &ProtectedRequest<'_>,
     ) -> store::Result<Option<Answer>> {
-        let opened = self.channels.open(request, exchange.peer().peer).await?;
+        let opened = self.channels.open(request, exchange.peer().peer()).await?;
         let (mut held, binding, response) = match opened {
             Opened::Outdated => return Ok(None),
             Opened::Refused(error) => return Ok(Some(Answer::Plain(error.to_response()))),
@@ -56,7 +56,7 @@ impl Service {
                     Err(error) => unavailable(error),
                 };
                 let wishes = Message { code, options, ..Message::default() };
-                self.contacts.heard(&held.caller(exchange.peer().peer), &wishes, response.code);
+                self.contacts.heard(&held.caller(exchange.peer().peer()), &wishes, response.code);
                 (held, binding, Some(response).filter(|r| !wishes.suppresses(r.code)))
             }
         };
@@ -86,7 +86,7 @@ impl Service {
             return Ok(Some(Message::new(Code::CHANGED)));
         }
         let origin = Origin {
-            caller: held.caller(route.peer),
+            caller: held.caller(route.peer()),
             channel: held.id(),
             route,
             token: exchange.token(),
@@ -107,7 +107,9 @@ impl Service {
                 response
             }
         };
-        if let Some(delivered) = held.completed_delivery(&response) {
+        if let Some(delivered) = held.completed_delivery(&response)
+            && held.hands_over(delivered)
+        {
             self.resources.delivered(delivered);
         }
         Ok(Some(response))

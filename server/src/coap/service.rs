@@ -97,9 +97,9 @@ impl Service {
 
     async fn serve(self: Arc<Self>, exchange: Exchange<Route>, mut request: Message) {
         let (route, now) = (*exchange.peer(), self.transport.now());
-        let address = route.peer.to_string().into_bytes();
         let checked = request.options.validate(UNDERSTOOD);
-        let verified = self.echo.verify(now, &address, &request);
+        let verified = request.options.has(N::ECHO)
+            && self.echo.verify(now, route.peer().to_string().as_bytes(), &request);
         let wishes = Message { options: request.options.clone(), ..Message::default() };
         let incoming = match checked {
             Err(_) if !exchange.is_confirmable() => None,
@@ -123,7 +123,7 @@ impl Service {
                 // Invariant 9: an address that may be forged gets neither bulk nor repeats.
                 let len = response.to_plaintext().len() + 3 + exchange.token().as_bytes().len();
                 if !verified && FRAMING + len > 3 * (FRAMING + exchange.datagram_len()) {
-                    response = self.echo.challenge(now, &address);
+                    response = self.demand_echo(route);
                 }
                 self.transport.answer(exchange, Some(response), Reliability::NonConfirmable);
             }
@@ -144,7 +144,7 @@ impl Service {
         let answer = if let Some(refusal) = refuse_proxying(&request) {
             Answer::Plain(refusal)
         } else if request.options.has(N::EDHOC) {
-            match self.handshakes.combined(request, route.peer).await {
+            match self.handshakes.combined(request, route.peer()).await {
                 Ok(request) => self.protected(exchange, &request).await,
                 Err(response) => Answer::Plain(response),
             }
@@ -153,7 +153,7 @@ impl Service {
         } else if request.path().is_some_and(|path| path == edhoc::PATH) {
             Answer::Plain(self.handshake(route, &request, verified).await)
         } else if request.path().is_some_and(|path| path == authz_info::PATH) {
-            let response = self.tokens.post(&request, route.peer, verified).await;
+            let response = self.tokens.post(&request, route.peer(), verified).await;
             Answer::Plain(response.unwrap_or_else(|| self.demand_echo(route)))
         } else {
             if !verified {
@@ -177,12 +177,12 @@ impl Service {
             return Message::new(Code::METHOD_NOT_ALLOWED);
         }
         let backlog = self.transport.backlog();
-        let response = self.handshakes.step(request, route.peer, verified, backlog).await;
+        let response = self.handshakes.step(request, route.peer(), verified, backlog).await;
         response.unwrap_or_else(|| self.demand_echo(route))
     }
 
     fn demand_echo(&self, route: Route) -> Message {
-        self.echo.challenge(self.transport.now(), route.peer.to_string().as_bytes())
+        self.echo.challenge(self.transport.now(), route.peer().to_string().as_bytes())
     }
 }
 

@@ -1,24 +1,19 @@
 //! A UDP socket that knows which of its addresses was asked, and answers from that one.
 
 use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+use std::net::SocketAddr;
 
 use quinn_udp::{BATCH_SIZE, RecvMeta, Transmit, UdpSocketState};
 use socket2::{Domain, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
+use super::Route;
+
 /// The largest UDP payload. The kernel may also hand over several datagrams in one such buffer.
 const BUFFER_LEN: usize = 1 << 16;
 /// Asked of the kernel, which may grant less, so that a burst of requests or ACKs is not lost.
 const KERNEL_BUFFER: usize = 8 << 20;
-
-/// The two ends of a datagram. IPv4 addresses are never in their IPv6-mapped form.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Route {
-    pub(crate) peer: SocketAddr,
-    pub(crate) local: SocketAddr,
-}
 
 pub(super) struct Socket {
     socket: UdpSocket,
@@ -64,14 +59,8 @@ impl Socket {
         let read = || self.state.recv((&self.socket).into(), &mut slices, &mut metas);
         let count = self.socket.async_io(Interest::READABLE, read).await?;
         for (meta, slice) in metas.iter().zip(&slices).take(count) {
-            let local = meta.dst_ip.unwrap_or(self.address.ip()).to_canonical();
-            let peer = match meta.addr.ip().to_canonical() {
-                IpAddr::V4(ip) => (ip, meta.addr.port()).into(),
-                IpAddr::V6(ip) => {
-                    SocketAddrV6::new(ip, meta.addr.port(), 0, zone(meta.addr)).into()
-                }
-            };
-            let route = Route { peer, local: (local, self.address.port()).into() };
+            let local = (meta.dst_ip.unwrap_or(self.address.ip()), self.address.port());
+            let route = Route::new(meta.addr, local.into());
             let bytes = slice.get(..meta.len).unwrap_or_default();
             bytes.chunks(meta.stride.max(1)).for_each(|datagram| each(route, datagram));
         }
@@ -79,13 +68,13 @@ impl Socket {
     }
 
     pub(super) async fn send(&self, route: Route, datagram: &[u8]) -> io::Result<()> {
-        let destination = match route.peer {
+        let destination = match route.peer() {
             SocketAddr::V4(peer) if self.address.is_ipv6() => {
                 (peer.ip().to_ipv6_mapped(), peer.port()).into()
             }
             peer => peer,
         };
-        let src_ip = Some(route.local.ip()).filter(|_| self.address.ip().is_unspecified());
+        let src_ip = Some(route.local().ip()).filter(|_| self.address.ip().is_unspecified());
         let transmit =
             Transmit { destination, ecn: None, contents: datagram, segment_size: None, src_ip };
         let write = || self.state.try_send((&self.socket).into(), &transmit);
@@ -94,23 +83,11 @@ impl Socket {
 
     /// Whether the route's local address is this socket's at the moment. A floating one may not be.
     pub(super) fn owns(&self, route: Route) -> bool {
-        let (bound, wanted) = (self.address.ip().to_canonical(), route.local.ip());
+        let (bound, wanted) = (self.address.ip().to_canonical(), route.local().ip());
         let covered =
             bound == wanted || bound.is_unspecified() && (bound.is_ipv6() || wanted.is_ipv4());
-        let probe: SocketAddr = match wanted {
-            IpAddr::V4(ip) => (ip, 0).into(),
-            IpAddr::V6(ip) => SocketAddrV6::new(ip, 0, 0, zone(route.peer)).into(),
-        };
         covered
-            && route.local.port() == self.address.port()
-            && std::net::UdpSocket::bind(probe).is_ok()
-    }
-}
-
-/// The interface to which a link-local address belongs.
-fn zone(address: SocketAddr) -> u32 {
-    match address {
-        SocketAddr::V4(_) => 0,
-        SocketAddr::V6(address) => address.scope_id(),
+            && route.local().port() == self.address.port()
+            && std::net::UdpSocket::bind(route.local_host()).is_ok()
     }
 }

@@ -10,7 +10,7 @@ use keyfold_protocol::coap::{
     Endpoint, EndpointConfig, Event, Exchange, Message, Outcome, Reliability, SendError, Token,
     Transmission,
 };
-use prometheus::IntCounterVec;
+use prometheus::{IntCounter, IntCounterVec};
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::time::{Instant, sleep, sleep_until};
 
@@ -28,6 +28,7 @@ pub(crate) struct Transport {
     work: Notify,
     start: Instant,
     datagrams: IntCounterVec,
+    received: IntCounter,
 }
 
 struct Core {
@@ -60,6 +61,7 @@ impl Transport {
         config: EndpointConfig,
         metrics: &Metrics,
     ) -> io::Result<Self> {
+        let datagrams = metrics.counter_by("datagrams_total", "outcome", "CoAP datagrams.");
         Ok(Self {
             socket: Socket::bind(address)?,
             core: Mutex::new(Core {
@@ -69,7 +71,8 @@ impl Transport {
             }),
             work: Notify::new(),
             start: Instant::now(),
-            datagrams: metrics.counter_by("datagrams_total", "outcome", "CoAP datagrams."),
+            received: datagrams.with_label_values(&["received"]),
+            datagrams,
         })
     }
 
@@ -174,7 +177,7 @@ impl Transport {
                     Ok(()) => sent.inc(),
                     Err(error) => {
                         unsent.inc();
-                        tracing::debug!(%error, peer = %transmit.peer.peer, "cannot send");
+                        tracing::debug!(%error, peer = %transmit.peer.peer(), "cannot send");
                     }
                 }
             }
@@ -193,11 +196,11 @@ impl Transport {
 
     fn take(&self, route: Route, datagram: &[u8]) {
         // The manager serves nothing by multicast, so such a request gets silence, good or bad.
-        let outcome = if route.local.ip().is_multicast() {
+        let outcome = if route.local().ip().is_multicast() {
             "multicast"
         } else {
             match lock(&self.core).endpoint.handle_datagram(self.now(), route, datagram) {
-                Ok(()) => "received",
+                Ok(()) => return self.received.inc(),
                 Err(_) => "malformed",
             }
         };

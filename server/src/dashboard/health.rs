@@ -64,7 +64,7 @@ impl Health {
             (group.name, Condition { members: group.member_count.into(), ..Condition::default() })
         });
         let mut groups = BTreeMap::from_iter(groups);
-        for found in db.count_findings_by_group(&Vec::from_iter(groups.keys().cloned())).await? {
+        for found in db.count_findings_by_group(scope.as_deref()).await? {
             let Some(group) = found.group.and_then(|name| groups.get_mut(&name)) else { continue };
             let is_behind = found.kind == FindingKind::MemberBehind.name();
             group.behind += if is_behind { found.count } else { 0 };

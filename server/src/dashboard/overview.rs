@@ -67,6 +67,7 @@ fn stats(page: Page, health: &Health, pending: i64) -> Page {
         (health.count(|s| s == State::Healthy), health.count(|s| s >= State::Attention));
     let members: i64 = health.0.values().map(|group| group.members).sum();
     let behind: i64 = health.0.values().map(|group| group.behind).sum();
+    let rekeying = health.0.values().filter(|group| group.behind > 0).count();
     let part = |part: i64, whole: i64| {
         Text::from(words::number(part)).and(Text::muted(format!("of {}", words::number(whole))))
     };
@@ -80,7 +81,7 @@ fn stats(page: Page, health: &Health, pending: i64) -> Page {
     page.stat(
         "Healthy groups",
         part(healthy as i64, health.0.len() as i64),
-        format!("{} rekeying", words::number(health.count(|s| s == State::Rekeying))),
+        format!("{} rekeying", words::number(rekeying)),
     )
     .stat(
         "Need attention",

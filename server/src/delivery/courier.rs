@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use tokio::sync::mpsc::{self, UnboundedReceiver};
 use tokio::time::{Instant, sleep_until};
 
-use super::results::Results;
 use super::round::{Round, route};
 use super::{Delivered, Delivery};
 use crate::bus::Hint;
@@ -151,8 +151,6 @@ impl Courier {
         if self.looks.first().into_iter().chain(&self.save_at).all(|time| *time > now) {
             return Ok(());
         }
-        let delivery = self.delivery.clone();
-        let _turn = delivery.database.acquire().await;
         let later = self.looks.split_off(&Instant::now());
         let is_time_to_look = !std::mem::replace(&mut self.looks, later).is_empty();
         self.save().await?;
@@ -164,29 +162,11 @@ impl Courier {
         if self.round.flights.results.is_empty() {
             return Ok(());
         }
-        let mut db = self.delivery.manager.db().await?;
-        let Results { notified, silent, ended, receipts } = &mut self.round.flights.results;
-        if !receipts.is_empty() {
-            let rows = Vec::from_iter(receipts.iter().map(|(m, r)| (*m, *r)));
-            if let Err(error) = db.add_receipts(&rows).await {
-                // A member that a failover has lost would fail every attempt, and stall the group.
-                let forgotten = db.forgotten(receipts.keys().copied()).await?;
-                receipts.retain(|member, _| !forgotten.contains(member));
-                return Err(error);
-            }
+        self.delivery.store.save_outcomes(self.round.flights.results.outcomes()).await?;
+        let saved = std::mem::take(&mut self.round.flights.results);
+        if !saved.receipts.is_empty() {
             self.delivery.progress.touch(self.group);
         }
-        if !notified.is_empty() {
-            db.mark_notified(&Vec::from_iter(notified.iter().map(|(o, v)| (*o, *v)))).await?;
-        }
-        if !silent.is_empty() {
-            db.mark_silent(&Vec::from_iter(silent.iter().map(|(o, w)| (*o, w.as_secs_f64()))))
-                .await?;
-        }
-        if !ended.is_empty() {
-            db.end_observations(ended).await?;
-        }
-        let saved = std::mem::take(&mut self.round.flights.results);
         let fallback = (!saved.silent.is_empty() || !saved.ended.is_empty()).then_some(FALLBACK);
         let waits: HashSet<_> = saved.silent.into_values().chain(fallback).collect();
         waits.into_iter().for_each(|wait| self.look_in(wait));
@@ -195,18 +175,21 @@ impl Courier {
 
     async fn look(&mut self) -> store::Result<()> {
         let delivery = self.delivery.clone();
-        let outlook = delivery.manager.db().await?.outlook(self.group).await?;
+        let mut outlook = delivery.store.outlook(self.group).await?;
+        if outlook.has_announcements {
+            let _turn = delivery.database.acquire().await;
+            delivery.announce(self.group).await?;
+            // If it could not be sent, its members are due now.
+            outlook = delivery.store.outlook(self.group).await?;
+        }
         self.round.window.set_pace(outlook.pace);
         outlook.next_deadline.into_iter().for_each(|wait| self.look_in(wait));
-        if outlook.has_announcements {
-            delivery.announce(self.group).await?;
-        }
-        let mut found = delivery.manager.db().await?.due(self.group, delivery.server).await?;
-        if let Some((_, due)) = &mut found {
-            self.keep_reachable(due).await?;
-            self.adopt(due).await?;
-        }
-        self.round.plan(found).await
+        let Some((_, due)) = &mut outlook.due else { return self.round.plan(None).await };
+        self.keep_reachable(due).await?;
+        let needs_statements = due.iter().any(|to| to.orphaned || to.in_tree);
+        let _turn = OptionFuture::from(needs_statements.then(|| delivery.database.acquire())).await;
+        self.adopt(due).await?;
+        self.round.plan(outlook.due).await
     }
 
     /// Keeps those whose address this server has. Those of its own whose address has moved are left
@@ -218,7 +201,8 @@ impl Courier {
         });
         let lost: Vec<_> = elsewhere.filter(|to| !to.orphaned).map(|to| to.id).collect();
         if !lost.is_empty() {
-            self.delivery.manager.db().await?.release_observations(&lost).await?;
+            let _turn = self.delivery.database.acquire().await;
+            self.delivery.store.hot().db().await?.release_observations(&lost).await?;
             self.delivery.bus.publish(Hint::Everything);
         }
         Ok(())
@@ -228,7 +212,7 @@ impl Courier {
     async fn adopt(&mut self, due: &mut Vec<Due>) -> store::Result<()> {
         let orphans: Vec<_> = due.iter().filter(|to| to.orphaned).map(|to| to.id).collect();
         if !orphans.is_empty() {
-            let mut db = self.delivery.manager.db().await?;
+            let mut db = self.delivery.store.hot().db().await?;
             let adopted = db.adopt_observations(&orphans, self.delivery.server).await?;
             let adopted: HashSet<_> = adopted.into_iter().collect();
             due.retain(|to| !to.orphaned || adopted.contains(&to.id));

@@ -46,7 +46,7 @@ const SWEEP: Duration = Duration::from_secs(30);
 /// After a server has died, its address may take a while to move here, so sweeps come faster.
 const EAGER_SWEEP: Duration = Duration::from_secs(2);
 const EAGER_FOR: Duration = Duration::from_secs(30);
-/// Groups that may use the database at once, which leaves connections for requests.
+/// Groups that may run statements of their own at once, which leaves connections for requests.
 const CONCURRENCY: usize = 4;
 
 pub(crate) struct Delivery {
@@ -70,7 +70,7 @@ pub(crate) struct Delivery {
 }
 
 /// A member that was handed an epoch's key.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Delivered {
     pub(crate) group: GroupId,
     pub(crate) member: MemberId,
@@ -178,10 +178,10 @@ impl Delivery {
         channel: ChannelId,
         local: SocketAddr,
     ) -> store::Result<()> {
-        let (member, epoch) = (joined.member, joined.response.material.epoch);
+        let (member, epoch) = (joined.member.id, joined.response.material.epoch);
         if let Some(control) = &joined.control {
             let new = NewControl { group, member, control, channel, local, epoch };
-            self.store.db().await?.put_control(new, self.server).await?;
+            self.store.hot().db().await?.put_control(new, self.server).await?;
         } else if !joined.again || !self.store.delete_control(member).await? {
             return Ok(());
         }

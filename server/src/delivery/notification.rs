@@ -86,9 +86,9 @@ impl Messages {
 
     /// The request as the observer will repeat it for later blocks.
     fn registration(&self, of: &Due, observer: &Observer) -> Message {
-        let path = ["ace-group", &self.group.name, "nodes", &of.device_name];
-        let depth = if observer.resource == Observed::Node { 4 } else { 2 };
-        let mut request = Message::request(Code::GET, &path[..depth]);
+        let mut path = vec!["ace-group", &self.group.name];
+        path.extend(of.node_name.iter().flat_map(|name| ["nodes", name]));
+        let mut request = Message::request(Code::GET, &path);
         if let Some(block) = observer.block {
             request.options.set_uint(OptionNumber::BLOCK2, block);
         }

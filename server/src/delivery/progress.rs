@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use prometheus::{Histogram, IntGauge};
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use crate::bus::{Bus, Hint};
 use crate::metrics::Metrics;
@@ -15,6 +15,9 @@ use crate::sync::lock;
 
 /// How long changes are gathered, so that a large group's members are not counted for each ACK.
 const GATHER: Duration = Duration::from_millis(200);
+/// After a count that took long, the next waits this many times as long, up to `LONGEST_GATHER`.
+const GATHER_PER_COST: u32 = 40;
+const LONGEST_GATHER: Duration = Duration::from_secs(2);
 /// How often every unfinished epoch is looked at, in case a server died before it did.
 const SWEEP: Duration = Duration::from_secs(30);
 /// After this, an epoch that some members lack is recorded as overdue.
@@ -60,19 +63,21 @@ impl Progress {
     }
 
     pub(super) async fn run(&self) {
-        let mut next_sweep = Instant::now();
+        let (mut next_sweep, mut rested_at) = (Instant::now(), Instant::now());
         loop {
             let _ = timeout_at(next_sweep, self.work.notified()).await;
-            sleep(GATHER).await;
-            let sweeps = next_sweep <= Instant::now();
+            sleep_until(rested_at.max(Instant::now() + GATHER)).await;
+            let began = Instant::now();
+            let sweeps = next_sweep <= began;
             if sweeps {
-                next_sweep = Instant::now() + SWEEP;
+                next_sweep = began + SWEEP;
             }
             let changed = Vec::from_iter(std::mem::take(&mut *lock(&self.changed)));
             if let Err(error) = self.update(&changed, sweeps).await {
                 tracing::debug!(%error, "cannot follow the rekeys");
                 lock(&self.changed).extend(changed);
             }
+            rested_at = Instant::now() + LONGEST_GATHER.min(began.elapsed() * GATHER_PER_COST);
         }
     }
 

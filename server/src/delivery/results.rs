@@ -6,7 +6,7 @@ use std::time::Duration;
 use keyfold_protocol::coap::Outcome;
 
 use super::Delivered;
-use crate::store::{MemberId, ObservationId, Receipt};
+use crate::store::{MemberId, ObservationId, Outcomes, Receipt};
 
 /// The wait after a message's last retransmission. It doubles with each failure in a row.
 const FIRST_RETRY: Duration = Duration::from_secs(5);
@@ -60,6 +60,15 @@ impl Results {
             && self.silent.is_empty()
             && self.ended.is_empty()
             && self.receipts.is_empty()
+    }
+
+    pub(super) fn outcomes(&self) -> Outcomes {
+        Outcomes {
+            receipts: self.receipts.iter().map(|(member, receipt)| (*member, *receipt)).collect(),
+            notified: self.notified.iter().map(|(id, version)| (*id, *version)).collect(),
+            silent: self.silent.iter().map(|(id, wait)| (*id, wait.as_secs_f64())).collect(),
+            ended: self.ended.clone(),
+        }
     }
 
     pub(super) fn exchanged(&mut self, delivered: Delivered) {

@@ -161,5 +161,5 @@ impl Round {
 }
 
 pub(super) fn route(to: &Due) -> Route {
-    Route { peer: to.peer, local: to.local }
+    Route::new(to.peer, to.local)
 }

@@ -19,7 +19,7 @@ impl Manager {
         }
         let mut tx = self.store.begin().await?;
         let mut change = groups::open(&mut tx, group, by).await?;
-        let before = tx.outlook(change.group.id).await?.pace;
+        let before = tx.pace(change.group.id).await?;
         if before != pace {
             tx.set_pace(change.group.id, pace).await?;
             change.record(by.did("group.paced").with("from", before).with("to", pace));

@@ -70,14 +70,12 @@ impl Manager {
     pub(crate) async fn rekeying(&self, group: &Group, paths: bool) -> store::Result<Rekeying> {
         let tree = if paths { self.key_tree(group.id).await? } else { None };
         let tree = tree.filter(|(now, _)| now.epoch == group.epoch).map(|(_, tree)| tree);
-        let mut db = self.db().await?;
-        let before = Epoch(group.epoch.0.saturating_sub(1));
-        let stale_ids = Some(db.stale_ids(group.id, before, before).await?);
-        let newcomers = db.newcomers(group.id, group.epoch, MAX_NEWCOMERS as i64 + 1).await?;
+        let (stale_ids, newcomers) = self.store.turnover(group, MAX_NEWCOMERS + 1).await?;
         let bytes: usize = newcomers.iter().map(|peer| peer.credential.len()).sum();
         let fit = (1..=MAX_NEWCOMERS).contains(&newcomers.len()) && bytes <= MAX_NEWCOMER_BYTES;
         let peers = fit.then_some(newcomers);
-        let message = KeyResponse { stale_ids, peers, ..self.key_response(group)? };
+        let message =
+            KeyResponse { stale_ids: Some(stale_ids), peers, ..self.key_response(group)? };
         Ok(Rekeying { message, group: group.clone(), tree })
     }
 
@@ -133,7 +131,9 @@ impl Manager {
         if group.epoch.0 - since.0 >= group.policy.stale_sets.into() {
             return Ok(StaleIds::TooOld);
         }
-        Ok(StaleIds::Known(self.db().await?.stale_ids(group.id, since, group.epoch).await?))
+        Ok(StaleIds::Known(
+            self.store.hot().db().await?.stale_ids(group.id, since, group.epoch).await?,
+        ))
     }
 
     /// The groups that have these Gids now. Any enrolled device may ask (section 8.5).
@@ -172,7 +172,7 @@ impl Manager {
             }
             _ => None,
         };
-        let mut peers = self.db().await?.peers(group.id, only.as_deref()).await?;
+        let mut peers = self.store.hot().db().await?.peers(group.id, only.as_deref()).await?;
         // Whoever checks an announcement may look up its sender like any other.
         if let Some(sender_id) =
             only.into_iter().flatten().find(|id| id.as_bytes() == MANAGER_SENDER_ID)

@@ -46,7 +46,7 @@ impl Manager {
         names::check_group_name(&new.name)?;
         let description = new.description.apply(&Description::default())?;
         check_policy(&new.policy)?;
-        check_control_group_uri(new.control_group_uri.as_deref(), &new.parameters)?;
+        check_control_group_uri(new.control_group_uri.as_deref(), &new.name, &new.parameters)?;
         let mut tx = self.store.begin().await?;
         let Some(group) = tx.insert_group(&new.name, &new.parameters, &new.policy).await? else {
             return Err(Error::Conflict(format!("a group named {:?} exists already", new.name)));
@@ -90,7 +90,11 @@ impl Manager {
             return Ok(GroupRecord { group: change.group, description });
         }
         check_policy(&after.policy)?;
-        check_control_group_uri(after.control_group_uri.as_deref(), &change.group.parameters)?;
+        check_control_group_uri(
+            after.control_group_uri.as_deref(),
+            name,
+            &change.group.parameters,
+        )?;
         (change.group.active, change.group.policy) = (after.active, after.policy);
         change.group.control_group_uri = after.control_group_uri.clone();
         change.group.revision += 1;
@@ -154,13 +158,20 @@ pub(super) async fn open(tx: &mut Tx, name: &str, actor: &Actor) -> Result<Group
     GroupChange::open(tx, group.id, actor).await?.ok_or_else(|| Error::no_group(name))
 }
 
-fn check_control_group_uri(uri: Option<&str>, parameters: &Parameters) -> Result<()> {
+/// RFC 9594, section 4.3.1.
+fn check_control_group_uri(uri: Option<&str>, group: &str, parameters: &Parameters) -> Result<()> {
     let Some(uri) = uri else { return Ok(()) };
     names::check_text("control_group_uri", uri)?;
     let fault = match Uri::parse(uri) {
         Err(error) => format!("is not a CoAP URI: {error}"),
         Ok(uri) if uri.scheme != "coap" || !is_multicast(&uri.host) => {
             "must be coap:// with a multicast IP address".into()
+        }
+        Ok(uri) if !uri.path.iter().any(|segment| segment == group) => {
+            "must have the group's name in its path, as in /ace-group/NAME".into()
+        }
+        Ok(uri) if uri.path == ["ace-group", group, "node"] => {
+            "cannot have the path /ace-group/NAME/node, which is for a control_uri".into()
         }
         Ok(_) if parameters.group_mode.is_none() => "needs the group mode".into(),
         Ok(_) => return Ok(()),

@@ -1,5 +1,5 @@
 //! Judging a Join Request (the profile, section 6.2). The public-key work is done here, before the
-//! group is locked; `batch` then checks what may have changed since, and commits.
+//! group is locked; `admission` then checks what may have changed since, and commits.
 
 use std::sync::Arc;
 
@@ -10,9 +10,9 @@ use keyfold_protocol::credential::Credential;
 use keyfold_protocol::group::{Role, Roles};
 use sha2::{Digest, Sha256};
 
-use super::batch::Application;
+use super::admission::Application;
 use super::{Access, Manager, Refusal, control, paths};
-use crate::store::{Control, MemberId};
+use crate::store::{Control, Member};
 use crate::workers::Stage;
 
 const CHALLENGE_LEN: usize = 8;
@@ -22,7 +22,7 @@ pub(crate) struct Joined {
     pub(crate) response: KeyResponse,
     /// Whether the device was a member already.
     pub(crate) again: bool,
-    pub(crate) member: MemberId,
+    pub(crate) member: Member,
     pub(crate) control: Option<Control>,
 }
 
@@ -45,17 +45,17 @@ impl Manager {
         let checked = self.workers.run(Stage::Finishing, move || {
             let request = JoinRequest::decode(&payload)?;
             let application = manager.check(&standing, &request)?;
-            let member_key = application.credential.as_ref().map(Credential::public_key);
+            let member_key = application.offer.as_ref().map(|offer| offer.credential.public_key());
+            let (source, allowed) = (standing.caller.address, manager.rules.control_networks());
+            let check = |uri| control::check_uri(uri, &standing.group.name, source, allowed);
+            let control = request.control_uri.as_deref().map(check).transpose()?;
             let own_proof = manager.prove(&standing.group, &application.cnonce, member_key)?;
-            Ok((request, application, own_proof))
+            Ok(Box::new((request.get_creds, application, control, own_proof)))
         });
-        let (request, application, own_proof) = match checked.await {
+        let (get_creds, application, control, own_proof) = *match checked.await {
             Err(Refusal::Malformed(reason)) => return Err(self.hint(access, Some(reason)).await?),
             checked => checked?,
         };
-        let (source, allowed) = (access.caller.address, self.rules.control_networks());
-        let check = |uri| control::check_uri(uri, &access.group.name, source, allowed);
-        let control = request.control_uri.as_deref().map(check).transpose()?;
         let admitted = self.admit(access.group.id, application).await?;
         let (group, profile) = (&*admitted.group, &admitted.member.profile);
 
@@ -64,7 +64,7 @@ impl Manager {
         response.sender_id = profile.sender_id().cloned();
         response.policies = Some(super::distribution::policies(group));
         response.manager = Some(own_proof);
-        if let Some(filter) = request.get_creds {
+        if let Some(filter) = get_creds {
             let filter = match filter {
                 CredsFilter::All => CredsFilter::relevant_to(profile.roles),
                 filter => filter,
@@ -73,7 +73,7 @@ impl Manager {
             peers.retain(|peer| Some(&peer.sender_id) != profile.sender_id());
             response.peers = Some(peers);
         }
-        Ok(Joined { response, again: admitted.again, member: admitted.member.id, control })
+        Ok(Joined { response, again: admitted.again, member: admitted.member, control })
     }
 
     /// The 4.00 that tells a device what the group takes. Its challenge belongs to the device, not
@@ -102,16 +102,16 @@ impl Manager {
             None if roles.sends() => return Err(malformed("cnonce is missing")),
             cnonce => check_cnonce(cnonce.as_deref().unwrap_or_default())?.to_vec(),
         };
-        let (credential, proof) = match roles.sends() {
-            true => {
-                self.check_offer(access, request, &scope, &cnonce).map(|(c, p)| (Some(c), p))?
-            }
+        let (offer, proof) = match roles.sends() {
+            true => self
+                .check_offer(access, request, &scope, &cnonce)
+                .map(|(c, p)| (Some(c.into()), p))?,
             false => (None, None),
         };
         Ok(Application {
             caller: access.caller.clone(),
             roles,
-            credential,
+            offer,
             proof,
             scope,
             cnonce,

@@ -3,7 +3,7 @@
 use keyfold_protocol::ace::{CredentialUpdate, ErrorId};
 use keyfold_protocol::group::SenderId;
 
-use super::batch::{self, Application};
+use super::admission::{self, Application};
 use super::change::{Cause, GroupChange};
 use super::join::{check_cnonce, eligible, invalid_proof};
 use super::{Access, Manager, Refusal};
@@ -23,7 +23,7 @@ impl Manager {
         let (tx, mut change, member) = self.open_as_member(access).await?;
         let mut profile = member.profile.clone();
         let sender = profile.sender.as_mut().ok_or(ErrorId::InconsistentRoles)?;
-        sender.id = batch::new_sender_id(&mut change)?;
+        sender.id = admission::new_sender_id(&mut change)?;
         let id = sender.id.clone();
         let event = access.caller.actor().did("member.renewed").device(&access.caller.name);
         change.put(member.device, Some(&member), profile, event);
@@ -53,17 +53,16 @@ impl Manager {
         let application = Application {
             caller: access.caller.clone(),
             roles: member.profile.roles,
-            credential: Some(credential),
+            offer: Some(credential.into()),
             proof: Some(proof),
             scope: member.profile.scope.clone(),
             cnonce: member.profile.cnonce.clone(),
             key_hierarchy: false,
             control_uri: None,
         };
-        let batch = std::slice::from_ref(&application);
-        batch::clear(&mut tx, access.group.id, batch).await?.pop().transpose()?;
+        admission::clear(&mut tx, &[(access.group.id, &application)]).await?.pop().transpose()?;
         let event = access.caller.actor().did("member.credential_replaced");
-        let profile = application.into_profile(Some(sender_id));
+        let profile = application.profile(Some(sender_id));
         change.put(member.device, Some(&member), profile, event.device(&access.caller.name));
         self.commit_one(tx, change).await?;
         Ok(())

@@ -5,6 +5,7 @@
 
 mod access;
 mod access_tokens;
+mod admission;
 mod batch;
 mod change;
 mod control;

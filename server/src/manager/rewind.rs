@@ -45,6 +45,12 @@ pub(super) async fn stay_under_ceilings(before: &Group, after: &Group) {
     SENDER_IDS.stay_under(after, before.sender_ids_issued, after.sender_ids_issued).await;
 }
 
+/// Whether a group can take this many joins without waiting for its ceilings.
+pub(super) fn has_room(group: &Group, joins: usize) -> bool {
+    group.epoch.0 < EPOCHS.now(group)
+        && group.sender_ids_issued + joins as u64 <= SENDER_IDS.now(group)
+}
+
 impl Manager {
     /// If the database has gone back, gives every group a new key and an unused Gid and moves every
     /// counter, in one transaction. Until then the store serves no one. It gives no hints: the
@@ -58,16 +64,17 @@ impl Manager {
             "the database has gone back in time, to {as_of}, and this machine's clock is earlier \
              still; set the clock, since it decides how far the counters must move"
         );
-        let (actor, mut groups) = (Actor::system(), 0);
+        let (actor, mut changes) = (Actor::system(), Vec::new());
         for id in tx.move_forward(state_as_of).await? {
             let Some(mut change) = GroupChange::open(&mut tx, id, &actor).await? else { continue };
             let group = &mut change.group;
             group.epoch.0 = group.epoch.0.max(EPOCHS.now(group));
             group.sender_ids_issued = group.sender_ids_issued.max(SENDER_IDS.now(group));
             change.rekey_after_rewind();
-            change.write_ahead(self, &mut tx).await?;
-            groups += 1;
+            changes.push(change);
         }
+        let groups = changes.len() as u64;
+        self.write_ahead(&mut tx, changes).await?;
         // Last, because a stream of events passes over as many records as were lost.
         let event = actor.did("database.rewound").with("state_as_of", as_of.clone());
         tx.record(&[event.with("groups", groups)]).await?;

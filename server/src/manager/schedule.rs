@@ -38,7 +38,8 @@ impl Manager {
 
     /// Returns how long until the next is due.
     async fn rekey_due_groups(&self) -> store::Result<Duration> {
-        let times = self.db().await?.rekey_times(None, BATCH).await?;
+        let horizon = OffsetDateTime::now_utc() + LONGEST_WAIT;
+        let times = self.db().await?.rekey_times(None, horizon, BATCH).await?;
         let now = OffsetDateTime::now_utc();
         let due: Vec<_> = times.iter().filter(|t| t.time <= now).map(|t| t.group).collect();
         let rekey = async |group: GroupId| {
@@ -57,8 +58,7 @@ impl Manager {
         let Some(mut change) = GroupChange::open(&mut tx, group, &Actor::system()).await? else {
             return Ok(());
         };
-        let next = tx.rekey_times(Some(group), 1).await?.pop();
-        if let Some(due) = next.filter(|next| next.time <= OffsetDateTime::now_utc()) {
+        if let Some(due) = tx.rekey_times(Some(group), OffsetDateTime::now_utc(), 1).await?.pop() {
             change.rekey(if due.is_scheduled { Cause::Schedule } else { Cause::Expiry });
             self.commit_one(tx, change).await?;
         }

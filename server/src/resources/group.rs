@@ -8,10 +8,7 @@ use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber};
 use super::{Origin, Reply, Resources, negotiate};
 use crate::delivery::Delivered;
 use crate::manager::{Access, Operation, Refusal};
-use crate::store::{MemberId, Observed};
-
-/// The CBOR byte string of length zero, which says that no credential matched (RFC 9594, 4.4.1).
-const NO_MATCH: [u8; 1] = [0x40];
+use crate::store::{Member, Observed};
 
 impl Resources {
     pub(super) async fn in_group(
@@ -37,9 +34,9 @@ impl Resources {
             true => Reply::from(Message::new(Code::CONTENT)),
             false => Message::new(Code::CONTENT).with_body(format, body).into(),
         };
-        let key = |response| {
-            Ok::<_, Refusal>(keyed(Code::CONTENT, access, access.member()?.id, response))
-        };
+        let key =
+            |response| Ok::<_, Refusal>(keyed(Code::CONTENT, access, access.member()?, response));
+        // The rare changes are boxed, or every request's future would have room for a transaction.
         let reply = match operation {
             Join => self.join(origin, access, payload).await?,
             GetKey => key(&manager.group_key(access).await?)?,
@@ -57,7 +54,7 @@ impl Resources {
                 let found = manager.creds(access, &filter).await?;
                 let by_id = matches!(filter, CredsFilter::Select { include: true, ids, .. } if !ids.is_empty());
                 content(if by_id && found.peers.is_empty() {
-                    NO_MATCH.into()
+                    ace::NO_MATCH.into()
                 } else {
                     found.encode()
                 })
@@ -74,15 +71,17 @@ impl Resources {
                 return Err(Refusal::Malformed("this request takes no payload".into()));
             }
             RenewSenderId(_) => {
-                let body = RenewalResponse::SenderId(manager.renew_sender_id(access).await?);
+                let body =
+                    RenewalResponse::SenderId(Box::pin(manager.renew_sender_id(access)).await?);
                 Message::new(Code::CHANGED).with_body(format, body.encode().to_vec()).into()
             }
             Leave(_) => {
-                manager.leave(access).await?;
+                Box::pin(manager.leave(access)).await?;
                 Message::new(Code::DELETED).into()
             }
             UpdateCredential(_) => {
-                manager.update_credential(access, CredentialUpdate::decode(payload)?).await?;
+                let update = CredentialUpdate::decode(payload)?;
+                Box::pin(manager.update_credential(access, update)).await?;
                 Message::new(Code::CHANGED).into()
             }
         };
@@ -102,27 +101,26 @@ impl Resources {
     ) -> Result<Reply, Refusal> {
         let joined = self.manager.join(access, payload).await?;
         self.delivery
-            .joined(access.group().id, &joined, origin.channel, origin.route.local)
+            .joined(access.group().id, &joined, origin.channel, origin.route.local())
             .await?;
         let code = if joined.again { Code::CHANGED } else { Code::CREATED };
-        let mut reply = keyed(code, access, joined.member, &joined.response);
+        let mut reply = keyed(code, access, &joined.member, &joined.response);
         for segment in ["ace-group", &access.group().name, "nodes", &origin.caller.name] {
             reply.message.options.add(OptionNumber::LOCATION_PATH, segment);
         }
-        // A newcomer's first epoch was stored with its membership.
-        reply.delivers.take_if(|_| !joined.again);
         Ok(reply)
     }
 }
 
-fn keyed(code: Code, access: &Access, member: MemberId, response: &KeyResponse) -> Reply {
+fn keyed(code: Code, access: &Access, member: &Member, response: &KeyResponse) -> Reply {
+    let (group, epoch) = (access.group().id, response.material.epoch);
     let body = std::mem::take(&mut *response.encode());
     Reply {
         message: Message::new(code).with_body(ContentFormat::ACE_GROUPCOMM, body),
-        delivers: Some(Delivered {
-            group: access.group().id,
-            member,
-            epoch: response.material.epoch,
+        delivers: (epoch > member.first_epoch).then_some(Delivered {
+            group,
+            member: member.id,
+            epoch,
         }),
     }
 }

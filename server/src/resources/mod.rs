@@ -104,7 +104,7 @@ impl Resources {
     ) -> Reply {
         match permit {
             Permit::Public => self.public(request).await.unwrap_or_else(unavailable).into(),
-            Permit::Token => self.update_rights(origin, request).await.into(),
+            Permit::Token => Box::pin(self.update_rights(origin, request)).await.into(),
             Permit::Names => {
                 self.names(request).await.unwrap_or_else(|why| refusal::response(&why)).into()
             }

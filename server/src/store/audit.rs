@@ -170,6 +170,8 @@ impl Store {
     pub(crate) async fn snapshot(&self) -> Result<Db> {
         const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
                              SET LOCAL plan_cache_mode = force_custom_plan;
+                             SET LOCAL max_parallel_workers_per_gather = 0;
+                             SET LOCAL random_page_cost = 1.1;
                              SET LOCAL work_mem = '32MB'";
         self.begin_with(BEGIN).await
     }

@@ -5,29 +5,36 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::oneshot;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::{Error, Result};
 use crate::sync::lock;
 
 const MAX_BATCH: usize = 500;
-/// Once requests overlap, how long each batch waits for more. A lone request never waits.
-const GATHER: Duration = Duration::from_millis(4);
+/// Once requests overlap, each batch waits for more: this many times as long as the last one took,
+/// so the busier the machine, the fewer the statements. A lone request never waits.
+const GATHER_PER_COST: u32 = 8;
+const LONGEST_GATHER: Duration = Duration::from_millis(60);
 /// How long a batch, which may be waiting for a lock, holds up the next.
 const PATIENCE: Duration = Duration::from_millis(100);
 
 type Waiting<In, Out> = Vec<(In, oneshot::Sender<Result<Out>>)>;
 
 /// There is a queue exactly while a task is draining it.
-pub(crate) struct Batcher<In, Out>(Arc<Mutex<Option<Waiting<In, Out>>>>);
+pub(crate) struct Batcher<In, Out, const GATHERS: bool = true>(
+    Arc<Mutex<Option<Waiting<In, Out>>>>,
+);
 
-impl<In, Out> Default for Batcher<In, Out> {
+/// For what lies between a rekey and its delivery: a batch is only what came during the last.
+pub(super) type Eager<In, Out> = Batcher<In, Out, false>;
+
+impl<In, Out, const GATHERS: bool> Default for Batcher<In, Out, GATHERS> {
     fn default() -> Self {
         Self(Arc::default())
     }
 }
 
-impl<In: Send + 'static, Out: Send + 'static> Batcher<In, Out> {
+impl<In: Send + 'static, Out: Send + 'static, const GATHERS: bool> Batcher<In, Out, GATHERS> {
     /// `run` gives one result for each item, in order, and must do the same for every caller. It
     /// starts after this call does, so what it reads is as current as a read of one's own
     /// (invariant 6). It goes on if the caller goes away.
@@ -58,10 +65,11 @@ impl<In: Send + 'static, Out: Send + 'static> Batcher<In, Out> {
     {
         while let Some(batch) = self.take() {
             let (items, replies): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-            let gathers = (2..MAX_BATCH).contains(&items.len());
+            let (gathers, began) =
+                (GATHERS && (2..MAX_BATCH).contains(&items.len()), Instant::now());
             let _ = timeout(PATIENCE, tokio::spawn(answer(run(items), replies))).await;
             if gathers {
-                sleep(GATHER).await;
+                sleep(LONGEST_GATHER.min(began.elapsed() * GATHER_PER_COST)).await;
             }
         }
     }
@@ -103,7 +111,7 @@ mod tests {
 
     #[tokio::test]
     async fn concurrent_callers_share_a_batch_and_each_gets_its_own_result() {
-        let batcher = Batcher::default();
+        let batcher: Batcher<_, _> = Batcher::default();
         let results = join_all((20..30).map(|number| batcher.submit(number, run))).await;
         let results: Vec<_> = results.into_iter().map(Result::unwrap).collect();
         assert_eq!(results, Vec::from_iter((20..30).map(|number| (number, 10))));
@@ -111,7 +119,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_failure_reaches_its_whole_batch_and_no_other() {
-        let batcher = Batcher::default();
+        let batcher: Batcher<_, _> = Batcher::default();
         for result in join_all([12, 13].map(|number| batcher.submit(number, run))).await {
             assert_eq!(result.unwrap_err().to_string(), "the stored number is damaged");
         }
@@ -120,8 +128,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_batch_that_is_stuck_does_not_stop_the_next() {
-        let batcher = Batcher::default();
-        assert!(timeout(GATHER, batcher.submit(0, run)).await.is_err());
+        let batcher: Batcher<_, _> = Batcher::default();
+        assert!(timeout(PATIENCE / 10, batcher.submit(0, run)).await.is_err());
         assert_eq!(batcher.submit(1, run).await.unwrap(), (1, 1));
     }
 }

@@ -91,6 +91,11 @@ impl Db {
         window: &Window<String>,
     ) -> Result<Vec<DeviceRecord>> {
         let DeviceFilter { search, relation, scope } = filter;
+        let group = given(&relation.group);
+        let few = match (relation.joined, group, scope) {
+            (Some(false), None, None) => self.few_non_members().await?,
+            _ => None,
+        };
         let query = sqlx::query_as!(
             DeviceRow,
             "WITH asked AS (SELECT id FROM groups WHERE deleted_at IS NULL
@@ -100,6 +105,7 @@ impl Db {
                     public_key
              FROM devices d
              WHERE name > $1 AND (deleted_at IS NULL OR retained)
+               AND ($10::bigint[] IS NULL OR id = ANY($10))
                AND search LIKE ALL($3)
                AND ($4::text IS NULL OR location = $4)
                AND ($5::text IS NULL OR $5 = ANY(labels))
@@ -119,11 +125,24 @@ impl Db {
             given(&search.location),
             given(&search.label),
             search.active,
-            given(&relation.group),
-            relation.joined,
+            group,
+            relation.joined.filter(|_| few.is_none()),
             scope.as_deref(),
+            few.as_deref(),
         );
         Ok(query.fetch_all(self.sql()).await?.into_iter().map(DeviceRecord::from).collect())
+    }
+
+    /// The devices that are in no group, unless they are so many that a search by name soon meets them.
+    async fn few_non_members(&mut self) -> Result<Option<Vec<i64>>> {
+        const FEW: usize = 5000;
+        let query = sqlx::query_scalar!(
+            "SELECT id FROM devices d
+             WHERE NOT EXISTS (SELECT FROM members WHERE device_id = d.id AND left_at IS NULL)
+             LIMIT $1",
+            FEW as i64,
+        );
+        Ok(Some(query.fetch_all(self.sql()).await?).filter(|ids| ids.len() < FEW))
     }
 
     /// Those of `names` that are listed.

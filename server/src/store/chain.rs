@@ -1,5 +1,7 @@
 //! The audit log's hash chain: its key, its two ends, and its records in order.
 
+use std::ops::RangeInclusive;
+
 use hmac::{Hmac, KeyInit, Mac};
 use keyfold_protocol::cose::{Curve, PrivateKey};
 use keyfold_protocol::credential::Identity;
@@ -140,12 +142,23 @@ impl Db {
     pub(crate) async fn chain_progress(&mut self) -> Result<(i64, i64, Option<OffsetDateTime>)> {
         let query = sqlx::query!(
             r#"SELECT coalesce(max(base_position), 0) AS "base!", coalesce(max(head_position), 0) AS "head!",
-                      (SELECT least(greatest(time, 'epoch'), '9999-01-01') FROM audit
-                       WHERE position IS NULL ORDER BY id LIMIT 1) AS waiting
+                      (SELECT least(greatest(time, 'epoch'), '9999-01-01') FROM audit_unlinked
+                       ORDER BY id LIMIT 1) AS waiting
                FROM audit_chain"#
         );
         let row = query.fetch_one(self.sql()).await?;
         Ok((row.base, row.head, row.waiting))
+    }
+
+    /// Up to `limit` of the IDs that several linked records have, each with its first position. A
+    /// unique index would let a planted copy stop the chain.
+    pub(crate) async fn repeated_records(&mut self, limit: i64) -> Result<Vec<(i64, i64)>> {
+        let query = sqlx::query!(
+            r#"SELECT id, min(position) AS "first!" FROM audit_linked
+               GROUP BY id HAVING count(*) > 1 ORDER BY max(position) LIMIT $1"#,
+            limit,
+        );
+        Ok(query.fetch_all(self.sql()).await?.into_iter().map(|row| (row.id, row.first)).collect())
     }
 
     /// Linked records in order, beyond a position and an ID.
@@ -155,7 +168,7 @@ impl Db {
             EntryRow,
             r#"SELECT id, least(greatest(time, 'epoch'), '9999-01-01') AS "time!", actor, source, action,
                       group_name, device_name, detail::text AS "detail!", tag, position, link
-               FROM audit WHERE position IS NOT NULL AND (position, id) > ($1, $2)
+               FROM audit_linked WHERE (position, id) > ($1, $2)
                ORDER BY position, id LIMIT $3"#,
             after.0,
             after.1,
@@ -170,15 +183,13 @@ impl Tx {
     pub(crate) async fn lock_chain(&mut self) -> Result<(ChainKey, Chain)> {
         // Locks the row, and puts it back if someone has deleted it.
         sqlx::query!(
-            "INSERT INTO audit_chain (head_position) SELECT coalesce(max(position), 0) FROM audit
+            "INSERT INTO audit_chain (head_position)
+             SELECT coalesce(max(position), 0) FROM audit_linked
              ON CONFLICT (singleton) DO UPDATE SET tag = '' WHERE false"
         )
         .execute(self.sql())
         .await?;
-        // A server that vanishes with the lock must not hold up the others for long.
-        sqlx::query!("SELECT set_config('idle_in_transaction_session_timeout', '20s', true)")
-            .fetch_one(self.sql())
-            .await?;
+        self.end_if_abandoned().await?;
         let key = self.chain_key().await?;
         let chain = self.chain(&key).await?;
         Ok((key, chain))
@@ -206,20 +217,22 @@ impl Tx {
             EntryRow,
             r#"SELECT id, least(greatest(time, 'epoch'), '9999-01-01') AS "time!", actor, source, action,
                       group_name, device_name, detail::text AS "detail!", tag, position, link
-               FROM audit WHERE position IS NULL ORDER BY id LIMIT $1"#,
+               FROM audit_unlinked ORDER BY id LIMIT $1"#,
             limit,
         );
         Ok(query.fetch_all(self.sql()).await?.into_iter().map(Entry::from).collect())
     }
 
+    /// `entries` are in order of ID, so `width_bucket` finds a record's place among them by bisection.
+    /// A join could not be trusted to be quick, on a table that is empty most of the time.
     pub(crate) async fn save_links(&mut self, entries: &[Entry]) -> Result<()> {
         let ids: Vec<_> = entries.iter().map(|entry| entry.record.id).collect();
-        let (positions, links): (Vec<_>, Vec<_>) =
-            entries.iter().map(|entry| (entry.mark.position, entry.mark.link.clone())).unzip();
+        let positions: Vec<_> = entries.iter().map(|entry| entry.mark.position).collect();
+        let links: Vec<_> = entries.iter().flat_map(|entry| &entry.mark.link).copied().collect();
         sqlx::query!(
-            "UPDATE audit a SET position = n.position, link = n.link
-             FROM unnest($1::bigint[], $2::bigint[], $3::bytea[]) n (id, position, link)
-             WHERE a.id = n.id AND a.id = ANY($1)",
+            "UPDATE audit SET position = ($2::bigint[])[width_bucket(id, $1::bigint[])],
+                              link = substr($3::bytea, 32 * width_bucket(id, $1) - 31, 32)
+             WHERE position IS NULL AND id = ANY($1)",
             &ids,
             &positions,
             &links,
@@ -229,8 +242,20 @@ impl Tx {
         Ok(())
     }
 
-    pub(crate) async fn remove_records(&mut self, ids: &[i64]) -> Result<()> {
-        sqlx::query!("DELETE FROM audit WHERE id = ANY($1)", ids).execute(self.sql()).await?;
+    /// Removes those of `ids` that are linked at these positions.
+    pub(crate) async fn remove_records(
+        &mut self,
+        positions: RangeInclusive<i64>,
+        ids: &[i64],
+    ) -> Result<()> {
+        sqlx::query!(
+            "DELETE FROM audit_linked WHERE position BETWEEN $1 AND $2 AND id = ANY($3)",
+            positions.start(),
+            positions.end(),
+            ids,
+        )
+        .execute(self.sql())
+        .await?;
         Ok(())
     }
 }

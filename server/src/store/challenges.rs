@@ -21,7 +21,7 @@ impl Db {
         let (devices, challenges): (Vec<_>, Vec<_>) = last.into_iter().unzip();
         sqlx::query!(
             "INSERT INTO challenges (device_id, challenge)
-             SELECT * FROM unnest((SELECT $1::bigint[]), (SELECT $2::bytea[]))
+             SELECT * FROM unnest($1::bigint[], $2::bytea[])
              ON CONFLICT (device_id) DO UPDATE SET challenge = excluded.challenge, spent = '{}'",
             &devices,
             &challenges as _,
@@ -55,14 +55,12 @@ impl Tx {
         let query = sqlx::query_scalar!(
             "WITH locked AS (
                  SELECT p.* FROM (
-                     SELECT * FROM unnest(
-                         (SELECT $1::bigint[]), (SELECT $2::bytea[]), (SELECT $3::bytea[])
-                     ) p (device_id, challenge, digest) ORDER BY device_id) p,
+                     SELECT * FROM unnest($1::bigint[], $2::bytea[], $3::bytea[])
+                                   p (device_id, challenge, digest) ORDER BY device_id) p,
                      LATERAL (SELECT FROM challenges WHERE device_id = p.device_id
                               FOR NO KEY UPDATE) c)
              UPDATE challenges c SET spent = c.spent || p.digest FROM locked p
-             WHERE c.device_id = ANY(ARRAY(SELECT device_id FROM locked))
-               AND c.device_id = p.device_id AND c.challenge = p.challenge
+             WHERE c.device_id = p.device_id AND c.challenge = p.challenge
                AND p.digest <> ALL(c.spent) AND cardinality(c.spent) < $4
              RETURNING c.device_id",
             &devices,

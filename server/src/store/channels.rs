@@ -118,7 +118,8 @@ impl Db {
         let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
         let query = sqlx::query!(
             "UPDATE channels SET next_sequence = next_sequence + $2
-             WHERE id IN (SELECT id FROM channels WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE)
+             WHERE id = ANY(ARRAY(SELECT id FROM channels WHERE id = ANY($1) ORDER BY id
+                                  FOR NO KEY UPDATE))
              RETURNING id, next_sequence",
             &ids,
             count as i64,
@@ -213,9 +214,8 @@ impl Tx {
                                    proven_key, next_sequence, expires_at, kudos)
              SELECT n.* FROM (
                  SELECT * FROM unnest(
-                     (SELECT $1::bigint[]), (SELECT $2::text[]), (SELECT $3::bytea[]),
-                     (SELECT $4::bytea[]), (SELECT $5::bytea[]), (SELECT $6::bytea[]),
-                     (SELECT $7::bigint[]), (SELECT $8::timestamptz[]), (SELECT $9::text[])
+                     $1::bigint[], $2::text[], $3::bytea[], $4::bytea[], $5::bytea[], $6::bytea[],
+                     $7::bigint[], $8::timestamptz[], $9::text[]
                  ) n (device_id) ORDER BY device_id) n,
                  LATERAL (SELECT FROM devices WHERE id = n.device_id AND deleted_at IS NULL
                           FOR NO KEY UPDATE) d
@@ -245,12 +245,12 @@ impl Tx {
     ) -> Result<Vec<ChannelId>> {
         let query = sqlx::query_scalar!(
             "DELETE FROM channels WHERE id = ANY(ARRAY(
-                 SELECT spare.id FROM unnest((SELECT $1::bigint[])) d (id), LATERAL (
+                 SELECT spare.id FROM unnest($1::bigint[]) d (id), LATERAL (
                      SELECT c.id FROM channels c WHERE c.device_id = d.id AND c.origin <> 'psk'
                      ORDER BY c.id = max(c.id) OVER () DESC,
                               (SELECT true FROM observations WHERE channel_id = c.id LIMIT 1),
                               c.id DESC
-                     OFFSET (SELECT $2::bigint)) spare))
+                     OFFSET $2) spare))
              RETURNING id",
             &column(devices, |device| device.0),
             keep,

@@ -68,12 +68,25 @@ async fn insist_on_durable_commits(sql: &mut PgConnection) -> sqlx::Result<()> {
 }
 
 impl Tx {
+    /// For a lock that every server needs: one that vanishes with it must not hold them up for long.
+    pub(super) async fn end_if_abandoned(&mut self) -> Result<()> {
+        sqlx::query!("SELECT set_config('idle_in_transaction_session_timeout', '20s', true)")
+            .fetch_one(self.sql())
+            .await?;
+        Ok(())
+    }
+
     /// Keeps servers off the database until the transaction ends. False if one is using it.
     pub(crate) async fn exclude_servers(&mut self) -> Result<bool> {
         let query =
             sqlx::query_scalar!(r#"SELECT pg_try_advisory_xact_lock($1) AS "got!""#, IN_USE);
         Ok(query.fetch_one(self.sql()).await?)
     }
+}
+
+/// The error leaves the URL out, because it may hold a password.
+pub(crate) fn parse_url(url: &str) -> anyhow::Result<PgConnectOptions> {
+    url.parse().context("--database-url is not a Postgres URL")
 }
 
 pub(super) async fn connect(options: &PgConnectOptions) -> anyhow::Result<PgConnection> {

@@ -63,7 +63,7 @@ impl Db {
     async fn delete_controls(&mut self, members: &[MemberId]) -> Result<Vec<bool>> {
         let query = sqlx::query_scalar!(
             "DELETE FROM observations
-             WHERE member_id = ANY((SELECT $1::bigint[])::bigint[]) AND resource = 'control'
+             WHERE member_id = ANY($1::bigint[]) AND resource = 'control'
              RETURNING member_id",
             &column(members, |member| member.0),
         );

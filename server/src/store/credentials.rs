@@ -57,9 +57,9 @@ impl Db {
     async fn devices_by_kid(&mut self, kids: &[Vec<u8>]) -> Result<Vec<Vec<Device>>> {
         let query = sqlx::query!(
             r#"SELECT k.n AS "n!", d.id, d.name, d.location, d.credential
-               FROM unnest((SELECT $1::bytea[])) WITH ORDINALITY k (kid, n), LATERAL (
+               FROM unnest($1::bytea[]) WITH ORDINALITY k (kid, n), LATERAL (
                    SELECT id, name, location, credential FROM devices
-                   WHERE kid = k.kid AND deleted_at IS NULL ORDER BY id + 0 DESC LIMIT (SELECT $2::bigint)) d
+                   WHERE kid = k.kid AND deleted_at IS NULL ORDER BY id + 0 DESC LIMIT $2) d
                ORDER BY d.id DESC"#,
             kids,
             MAX_CANDIDATES,

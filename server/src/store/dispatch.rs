@@ -11,7 +11,7 @@ use super::groups::GroupRow;
 use super::observations::decode_binding;
 use super::{
     ChannelId, Db, Error, Group, GroupId, MemberId, ObservationId, Observed, Result, ServerId,
-    Term, Tx,
+    Store, Term, Tx, column,
 };
 
 /// An observation or a `control_uri` whose member is owed a message.
@@ -24,7 +24,8 @@ pub(crate) struct Due {
     pub(crate) term: Term,
     pub(crate) peer: SocketAddr,
     pub(crate) local: SocketAddr,
-    pub(crate) device_name: String,
+    /// Set for an observer of its node.
+    pub(crate) node_name: Option<String>,
     pub(crate) sender_id: Option<SenderId>,
     pub(crate) in_tree: bool,
     /// Whether the stay in the group is over, so that the member may be told nothing else.
@@ -49,62 +50,82 @@ pub(crate) struct Observer {
     pub(crate) block: Option<u32>,
 }
 
-/// What there is to know about a group before its members are served.
+/// What there is to do in a group.
 pub(crate) struct Outlook {
     pub(crate) pace: Option<u32>,
     pub(crate) has_announcements: bool,
     /// How long until a wait for confirmations ends.
     pub(crate) next_deadline: Option<Duration>,
+    /// The group, and what this server should send its members now, if anything. Those who answered
+    /// last time come first.
+    pub(crate) due: Option<(Group, Vec<Due>)>,
+}
+
+impl Store {
+    pub(crate) async fn outlook(&self, group: GroupId) -> Result<Outlook> {
+        let run = self.batch(|mut db, groups| async move { db.outlooks(groups).await });
+        self.batchers.outlooks.submit(group, run).await?
+    }
 }
 
 impl Db {
-    pub(crate) async fn outlook(&mut self, group: GroupId) -> Result<Outlook> {
-        let query = sqlx::query!(
-            r#"SELECT (SELECT per_second FROM paces WHERE group_id = $1) AS pace,
-                      EXISTS (SELECT FROM announcements WHERE group_id = $1) AS "announces!",
-                      (SELECT extract(epoch FROM min(unicast_at) - now())::float8 FROM epochs
-                       WHERE group_id = $1 AND unicast_at > now()) AS wait"#,
-            group.0,
-        );
-        let row = query.fetch_one(self.sql()).await?;
-        Ok(Outlook {
-            pace: row.pace.map(|pace| pace as u32),
-            has_announcements: row.announces,
-            next_deadline: row.wait.and_then(|wait| Duration::try_from_secs_f64(wait).ok()),
-        })
+    pub(crate) async fn pace(&mut self, group: GroupId) -> Result<Option<u32>> {
+        let query =
+            sqlx::query_scalar!("SELECT per_second FROM paces WHERE group_id = $1", group.0);
+        Ok(query.fetch_optional(self.sql()).await?.map(|pace| pace as u32))
     }
 
-    /// A group, with what `server` should send its members now. Those who answered last time come
-    /// first.
-    ///
+    /// A damaged row fails only its own group.
+    async fn outlooks(&mut self, groups: Vec<GroupId>) -> Result<Vec<Result<Outlook>>> {
+        let groups = column(&groups, |group| group.0);
+        let query = sqlx::query!(
+            r#"SELECT (SELECT per_second FROM paces WHERE group_id = a.id) AS pace,
+                      (SELECT true FROM announcements WHERE group_id = a.id LIMIT 1) AS announces,
+                      (SELECT extract(epoch FROM min(unicast_at) - now())::float8 FROM epochs
+                       WHERE group_id = a.id AND unicast_at > now()) AS wait
+               FROM unnest($1::bigint[]) WITH ORDINALITY a (id, n) ORDER BY a.n"#,
+            &groups,
+        );
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        let outlooks = rows.zip(self.due(&groups).await?).map(|(row, due)| {
+            Ok(Outlook {
+                pace: row.pace.map(|pace| pace as u32),
+                has_announcements: row.announces.is_some(),
+                next_deadline: row.wait.and_then(|wait| Duration::try_from_secs_f64(wait).ok()),
+                due: due.transpose()?,
+            })
+        });
+        Ok(outlooks.collect())
+    }
+
     /// Invariant 4: one statement reads the key and the memberships, so one that is not `ended` was
     /// a member when this key was current.
-    pub(crate) async fn due(
-        &mut self,
-        group: GroupId,
-        server: ServerId,
-    ) -> Result<Option<(Group, Vec<Due>)>> {
+    async fn due(&mut self, groups: &[i64]) -> Result<Vec<Option<Result<(Group, Vec<Due>)>>>> {
         let query = sqlx::query!(
-            r#"SELECT (SELECT g FROM groups g WHERE id = $1 AND row = 1) AS "group: GroupRow", *
-               FROM (SELECT row_number() OVER (ORDER BY o.ended, o.failures, o.version DESC, o.id)
-                                AS "row",
-                            o.id AS "id!", o.member_id AS "member!", o.resource AS "resource!",
-                            o.via AS "channel!", o.peer AS "peer!", o.local AS "local!",
-                            o.token AS "token!", o.request AS "request!", o.block, o.control_uri,
-                            o.failures AS "failures!", d.name AS "name!", o.sender_id,
-                            o.ended AS "ended!", o.term AS "term!", o.in_tree AS "in_tree!",
-                            o.server IS DISTINCT FROM $2 AS "orphaned!"
-                     FROM due_observations o JOIN devices d ON d.id = o.device_id
-                     WHERE o.group_id = $1
-                       AND (o.server = $2 OR NOT EXISTS (SELECT FROM servers WHERE id = o.server))
-                    ) due
-               ORDER BY row"#,
-            group.0,
-            server.0,
+            r#"SELECT a.n AS "n!", due.*,
+                      (SELECT g FROM groups g WHERE id = a.id AND row = 1) AS "group: GroupRow"
+               FROM unnest($1::bigint[]) WITH ORDINALITY a (id, n), LATERAL (
+                   SELECT row_number() OVER (ORDER BY o.ended, o.failures, o.version DESC, o.id)
+                              AS "row",
+                          o.id AS "id!", o.member_id AS "member!", o.resource AS "resource!",
+                          o.via AS "channel!", o.peer AS "peer!", o.local AS "local!",
+                          o.token AS "token!", o.request AS "request!", o.block, o.control_uri,
+                          o.failures AS "failures!", o.sender_id, o.ended AS "ended!",
+                          o.term AS "term!", o.in_tree AS "in_tree!",
+                          o.server IS DISTINCT FROM $2 AS "orphaned!",
+                          (SELECT name FROM devices WHERE id = o.device_id AND o.resource = 'node')
+                              AS name
+                   FROM due_observations o
+                   WHERE o.group_id = a.id
+                     AND (o.server = $2 OR NOT EXISTS (SELECT FROM servers WHERE id = o.server))) due
+               ORDER BY a.n, row"#,
+            groups,
+            ServerId::own().0,
         );
-        let (mut group, mut due) = (None, Vec::new());
+        let mut found = Vec::from_iter(groups.iter().map(|_| (None, Vec::new())));
         for mut row in query.fetch_all(self.sql()).await? {
-            group = group.or(row.group.take());
+            let Some((group, due)) = found.get_mut(row.n as usize - 1) else { continue };
+            *group = group.take().or(row.group.take());
             let read = || {
                 let way = match &row.control_uri {
                     Some(uri) => Way::Control(Uri::parse(uri).ok()?),
@@ -123,7 +144,7 @@ impl Db {
                     term: Term(row.term),
                     peer: row.peer.parse().ok()?,
                     local: row.local.parse().ok()?,
-                    device_name: row.name,
+                    node_name: row.name,
                     sender_id: row.sender_id.as_deref().map(super::sender_id).transpose().ok()?,
                     in_tree: row.in_tree,
                     ended: row.ended,
@@ -131,9 +152,14 @@ impl Db {
                     failures: row.failures as u32,
                 })
             };
-            due.push(read().ok_or(Error::Damaged("observation"))?);
+            due.push(read());
         }
-        group.map(|group| Ok((group.try_into()?, due))).transpose()
+        let whole = |group: GroupRow, due: Vec<Option<Due>>| {
+            let due =
+                due.into_iter().collect::<Option<_>>().ok_or(Error::Damaged("observation"))?;
+            Ok((group.try_into()?, due))
+        };
+        Ok(found.into_iter().map(|(group, due)| Some(whole(group?, due))).collect())
     }
 
     /// The groups for which there is something to send, now or when a wait for confirmations ends.

@@ -60,9 +60,8 @@ impl Db {
         let query = sqlx::query_as!(
             EpochStatus,
             r#"WITH held AS MATERIALIZED (
-                   SELECT m.first_epoch, v.epoch, v.protected_epoch, count(*) AS n
-                   FROM members m JOIN deliveries v ON v.member_id = m.id
-                   WHERE m.group_id = $1 AND m.left_at IS NULL GROUP BY 1, 2, 3)
+                   SELECT first_epoch, epoch, protected_epoch, count(*) AS n
+                   FROM deliveries WHERE group_id = $1 GROUP BY 1, 2, 3)
                SELECT e.epoch, e.gid, e.cause, e.actor, e.created_at, e.completed_at,
                       e.unicast_at IS NOT NULL AS "multicast!", p.members AS "members!",
                       p.delivered AS "delivered!", p.exchanged AS "exchanged!"
@@ -113,18 +112,21 @@ impl Db {
         Ok(rows.map(|row| (GroupId(row.id), row.behind.unwrap_or(0))).collect())
     }
 
-    /// The soonest first, of one group or of all.
+    /// Those up to `until`, the soonest first, of one group or of all.
     pub(crate) async fn rekey_times(
         &mut self,
         only: Option<GroupId>,
+        until: OffsetDateTime,
         limit: i64,
     ) -> Result<Vec<RekeyTime>> {
         let query = sqlx::query!(
             r#"SELECT group_id AS "id!", time AS "time!", is_scheduled AS "is_scheduled!"
-               FROM rekey_times WHERE group_id BETWEEN $1 AND $2 ORDER BY time LIMIT $3"#,
+               FROM rekey_times WHERE group_id BETWEEN $1 AND $2 AND time <= $4
+               ORDER BY time LIMIT $3"#,
             only.map_or(0, |group| group.0),
             only.map_or(i64::MAX, |group| group.0),
             limit,
+            until,
         );
         let rows = query.fetch_all(self.sql()).await?.into_iter();
         Ok(rows
@@ -152,9 +154,8 @@ impl Tx {
                    FROM groups g, LATERAL (
                        SELECT coalesce(min(v.epoch), g.epoch) AS floor, max(v.time) AS time,
                               count(*) FILTER (WHERE v.epoch < g.epoch)::integer AS behind,
-                              min(m.first_epoch) AS oldest, count(*) AS members
-                       FROM members m JOIN deliveries v ON v.member_id = m.id
-                       WHERE m.group_id = g.id AND m.left_at IS NULL) s
+                              min(v.first_epoch) AS oldest, count(*) AS members
+                       FROM deliveries v WHERE v.group_id = g.id) s
                    WHERE g.id = ANY($1) AND g.deleted_at IS NULL AND EXISTS (
                        SELECT FROM epochs WHERE group_id = g.id AND completed_at IS NULL)),
                counted AS (
@@ -186,9 +187,8 @@ impl Tx {
                    RETURNING g.name, e.*)
                SELECT name AS "group!", epoch AS "epoch!", gid AS "gid!", cause AS "cause!",
                       extract(epoch FROM now() - created_at)::float8 AS "seconds!",
-                      (SELECT count(*) FROM members m JOIN deliveries v ON v.member_id = m.id
-                       WHERE m.group_id = newest.group_id AND m.left_at IS NULL
-                         AND v.epoch < newest.epoch) AS "members!"
+                      (SELECT count(*) FROM deliveries v
+                       WHERE v.group_id = newest.group_id AND v.epoch < newest.epoch) AS "members!"
                FROM (SELECT DISTINCT ON (group_id) * FROM late ORDER BY group_id, epoch DESC) newest"#,
             seconds,
         );

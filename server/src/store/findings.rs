@@ -108,21 +108,23 @@ impl Db {
     /// A finding about a device alone counts in each group in which the device has a grant.
     pub(crate) async fn count_findings_by_group(
         &mut self,
-        groups: &[String],
+        groups: Option<&[String]>,
     ) -> Result<Vec<FindingCount>> {
-        let (groups, devices) = self.subjects(Some(groups)).await?.unwrap_or_default();
+        let (groups, devices) = self.subjects(groups).await?.unzip();
         let query = sqlx::query_as!(
             FindingCount,
-            r#"SELECT coalesce(f.group_name, granted.name) AS "group", kind AS "kind!",
-                      urgency AS "urgency!", count(*) AS "count!"
-               FROM findings f LEFT JOIN (
-                        SELECT DISTINCT g.name, device_id FROM grants JOIN groups g ON g.id = group_id
-                        WHERE g.id = ANY($1)
-                    ) granted ON f.group_id IS NULL AND granted.device_id = f.device_id
-               WHERE f.group_id = ANY($1) OR f.group_id IS NULL AND f.device_id = ANY($2)
-               GROUP BY 1, kind, urgency"#,
-            &groups,
-            &devices,
+            r#"SELECT g.name AS "group?", kind AS "kind!", urgency AS "urgency!", count AS "count!"
+               FROM (SELECT coalesce(f.group_id, granted.group_id) AS id, kind, urgency, count(*)
+                     FROM findings f LEFT JOIN LATERAL (
+                              SELECT DISTINCT group_id FROM grants
+                              WHERE f.group_id IS NULL AND device_id = f.device_id
+                                AND ($1::bigint[] IS NULL OR group_id = ANY($1))) granted ON true
+                     WHERE $1 IS NULL OR f.group_id = ANY($1)
+                           OR f.group_id IS NULL AND f.device_id = ANY($2)
+                     GROUP BY 1, kind, urgency) counts
+                    JOIN groups g USING (id)"#,
+            groups.as_deref(),
+            devices.as_deref(),
         );
         Ok(query.fetch_all(self.sql()).await?)
     }

@@ -7,7 +7,7 @@ use keyfold_protocol::group::{Epoch, Gid, GroupMode, KeyMaterial, PairwiseMode, 
 use time::OffsetDateTime;
 
 use super::seal::Slot;
-use super::{Db, Error, MasterKey, Result, Store, Tx};
+use super::{Db, Error, MasterKey, Result, Store, Tx, column};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct GroupId(pub(crate) i64);
@@ -47,14 +47,27 @@ pub(crate) struct Policy {
     pub(crate) stale_sets: u32,
 }
 
-/// A new epoch.
+/// A new epoch for `group`.
 pub(crate) struct Keying<'a> {
-    pub(crate) material: &'a KeyMaterial,
+    pub(crate) group: &'a mut Group,
     /// The group with its outgoing key.
     pub(crate) before: &'a Group,
+    pub(crate) material: KeyMaterial,
     pub(crate) cause: &'static str,
     pub(crate) actor: &'a str,
-    pub(crate) time: OffsetDateTime,
+}
+
+/// The group, and the epoch of it, in which something happens.
+#[derive(Clone, Copy)]
+pub(crate) struct InEpoch {
+    pub(crate) group: GroupId,
+    pub(super) epoch: i64,
+}
+
+impl InEpoch {
+    pub(crate) fn of(group: &Group) -> Self {
+        Self { group: group.id, epoch: group.epoch.0 as i64 }
+    }
 }
 
 impl Store {
@@ -116,6 +129,16 @@ impl Tx {
         query.fetch_optional(self.sql()).await?.map(Group::try_from).transpose()
     }
 
+    /// Locks those of the groups that exist and that no one else has locked.
+    pub(crate) async fn lock_free_groups(&mut self, ids: &[GroupId]) -> Result<Vec<Group>> {
+        let query = sqlx::query_scalar!(
+            r#"SELECT g AS "g!: GroupRow" FROM groups g WHERE id = ANY($1) AND deleted_at IS NULL
+               FOR NO KEY UPDATE SKIP LOCKED"#,
+            &column(ids, |id| id.0),
+        );
+        query.fetch_all(self.sql()).await?.into_iter().map(Group::try_from).collect()
+    }
+
     /// Adds a group that has no key yet. `None` if the name is taken.
     pub(crate) async fn insert_group(
         &mut self,
@@ -156,35 +179,46 @@ impl Tx {
         Ok(query.execute(self.sql()).await?.rows_affected() > 0)
     }
 
-    /// Records an epoch, whose Gid can then never be used again (invariant 3), and moves `group` to
-    /// it. Saving the group overwrites the previous secret (invariant 7). Of that, only the
+    /// Records epochs, whose Gids can then never be used again (invariant 3), and moves each group to
+    /// its own. Saving a group overwrites the previous secret (invariant 7). Of that, only the
     /// Signature Encryption Key stays, in place of the oldest one.
-    pub(crate) async fn add_epoch(&mut self, group: &mut Group, keying: Keying<'_>) -> Result<()> {
-        group.epoch = keying.material.epoch;
-        group.gid = keying.material.gid.clone();
-        group.keyed_at = keying.time;
-        group.expires_at = keying.time + time::Duration::seconds(group.policy.key_lifetime.into());
-        group.sealed_secret =
-            Some(self.key.seal(secret_slot(group), &keying.material.master_secret)?);
-        let outgoing = self.seal_signature_key(keying.before);
+    pub(crate) async fn add_epochs(
+        &mut self,
+        mut keyings: Vec<Keying<'_>>,
+        time: OffsetDateTime,
+    ) -> Result<()> {
+        if keyings.is_empty() {
+            return Ok(());
+        }
+        for Keying { group, material, .. } in &mut keyings {
+            (group.epoch, group.gid, group.keyed_at) = (material.epoch, material.gid.clone(), time);
+            group.expires_at = time + time::Duration::seconds(group.policy.key_lifetime.into());
+            group.sealed_secret = Some(self.key.seal(secret_slot(group), &material.master_secret)?);
+        }
+        let outgoing = column(&keyings, |new| self.seal_signature_key(new.before));
         sqlx::query!(
-            "WITH kept AS (
+            "WITH new AS (
+                 SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::bytea[], $4::text[], $5::text[],
+                                      $6::bigint[], $7::bytea[])
+                               n (group_id, epoch, gid, cause, actor, old_epoch, old_key)
+             ), kept AS (
                  INSERT INTO signature_keys (group_id, epoch, sealed_key, ended_at)
-                 SELECT $1, $7, $8, $6 WHERE $8::bytea IS NOT NULL
+                 SELECT group_id, old_epoch, old_key, $8 FROM new WHERE old_key IS NOT NULL
              ), erased AS (
-                 DELETE FROM signature_keys WHERE group_id = $1 AND epoch <= (
-                     SELECT epoch FROM signature_keys WHERE group_id = $1
-                     ORDER BY epoch DESC OFFSET $9 LIMIT 1))
+                 DELETE FROM signature_keys k USING new n, LATERAL (
+                     SELECT epoch FROM signature_keys WHERE group_id = n.group_id
+                     ORDER BY epoch DESC OFFSET $9) old
+                 WHERE k.group_id = n.group_id AND k.epoch = old.epoch)
              INSERT INTO epochs (group_id, epoch, gid, cause, actor, created_at)
-             VALUES ($1, $2, $3, $4, $5, $6)",
-            group.id.0,
-            group.epoch.0 as i64,
-            group.gid.as_bytes(),
-            keying.cause,
-            keying.actor,
-            keying.time,
-            keying.before.epoch.0 as i64,
-            outgoing,
+             SELECT group_id, epoch, gid, cause, actor, $8 FROM new",
+            &column(&keyings, |new| new.group.id.0),
+            &column(&keyings, |new| new.group.epoch.0 as i64),
+            &column(&keyings, |new| new.group.gid.as_bytes()) as _,
+            &column(&keyings, |new| new.cause) as _,
+            &column(&keyings, |new| new.actor) as _,
+            &column(&keyings, |new| new.before.epoch.0 as i64),
+            &outgoing as _,
+            time,
             KEPT_EPOCHS as i64 - 1,
         )
         .execute(self.sql())
@@ -192,35 +226,49 @@ impl Tx {
         Ok(())
     }
 
-    /// Writes back a locked group. A deleted one loses its secret and its signature keys.
-    pub(crate) async fn save_group(&mut self, group: &Group) -> Result<()> {
+    /// Writes back locked groups. A deleted one loses its secret and its signature keys.
+    pub(crate) async fn save_groups(&mut self, groups: &[&Group]) -> Result<()> {
+        if groups.is_empty() {
+            return Ok(());
+        }
+        let deleted = Vec::from_iter(groups.iter().filter(|g| g.deleted).map(|g| g.id.0));
         sqlx::query!(
-            "WITH erased AS (DELETE FROM signature_keys WHERE group_id = $1 AND $17)
-             UPDATE groups SET
-                 active = $2, rekey_on_join = $3, key_lifetime = $4, rekey_interval = $5,
-                 check_interval = $6, expiration_delta = $7, stale_sets = $8, epoch = $9, gid = $10,
-                 sealed_secret = $11, keyed_at = $12, expires_at = $13, sender_ids_issued = $14,
-                 member_count = $15, revision = $16, deleted_at = CASE WHEN $17 THEN now() END,
-                 control_group_uri = $18
-             WHERE id = $1",
-            group.id.0,
-            group.active,
-            group.policy.rekey_on_join,
-            group.policy.key_lifetime as i32,
-            group.policy.rekey_interval.map(|seconds| seconds as i32),
-            group.policy.check_interval as i32,
-            group.policy.expiration_delta as i32,
-            group.policy.stale_sets as i32,
-            group.epoch.0 as i64,
-            group.gid.as_bytes(),
-            group.sealed_secret.as_deref().filter(|_| !group.deleted),
-            group.keyed_at,
-            group.expires_at,
-            group.sender_ids_issued as i64,
-            group.member_count as i32,
-            group.revision,
-            group.deleted,
-            group.control_group_uri,
+            "WITH erased AS (DELETE FROM signature_keys WHERE group_id = ANY($18))
+             UPDATE groups g SET
+                 active = n.active, rekey_on_join = n.rekey_on_join, key_lifetime = n.key_lifetime,
+                 rekey_interval = n.rekey_interval, check_interval = n.check_interval,
+                 expiration_delta = n.expiration_delta, stale_sets = n.stale_sets, epoch = n.epoch,
+                 gid = n.gid, sealed_secret = n.sealed_secret, keyed_at = n.keyed_at,
+                 expires_at = n.expires_at, sender_ids_issued = n.sender_ids_issued,
+                 member_count = n.member_count, revision = n.revision,
+                 control_group_uri = n.control_group_uri,
+                 deleted_at = CASE WHEN n.id = ANY($18) THEN now() END
+             FROM unnest($1::bigint[], $2::boolean[], $3::boolean[], $4::integer[], $5::integer[],
+                         $6::integer[], $7::integer[], $8::integer[], $9::bigint[], $10::bytea[],
+                         $11::bytea[], $12::timestamptz[], $13::timestamptz[], $14::bigint[],
+                         $15::integer[], $16::bigint[], $17::text[])
+                  n (id, active, rekey_on_join, key_lifetime, rekey_interval, check_interval,
+                     expiration_delta, stale_sets, epoch, gid, sealed_secret, keyed_at, expires_at,
+                     sender_ids_issued, member_count, revision, control_group_uri)
+             WHERE g.id = n.id",
+            &column(groups, |g| g.id.0),
+            &column(groups, |g| g.active),
+            &column(groups, |g| g.policy.rekey_on_join),
+            &column(groups, |g| g.policy.key_lifetime as i32),
+            &column(groups, |g| g.policy.rekey_interval.map(|seconds| seconds as i32)) as _,
+            &column(groups, |g| g.policy.check_interval as i32),
+            &column(groups, |g| g.policy.expiration_delta as i32),
+            &column(groups, |g| g.policy.stale_sets as i32),
+            &column(groups, |g| g.epoch.0 as i64),
+            &column(groups, |g| g.gid.as_bytes()) as _,
+            &column(groups, |g| g.sealed_secret.as_deref().filter(|_| !g.deleted)) as _,
+            &column(groups, |g| g.keyed_at),
+            &column(groups, |g| g.expires_at),
+            &column(groups, |g| g.sender_ids_issued as i64),
+            &column(groups, |g| g.member_count as i32),
+            &column(groups, |g| g.revision),
+            &column(groups, |g| g.control_group_uri.as_deref()) as _,
+            &deleted,
         )
         .execute(self.sql())
         .await?;

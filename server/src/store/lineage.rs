@@ -3,7 +3,6 @@
 //! The database records which database it is. A copy carries that record along, and so no longer
 //! matches it.
 
-use std::collections::HashSet;
 use std::time::Duration;
 
 use sqlx::postgres::PgConnectOptions;
@@ -11,7 +10,7 @@ use sqlx::{Connection, PgConnection};
 use time::OffsetDateTime;
 use time::macros::datetime;
 
-use super::{Db, GroupId, MemberId, Result, Tx};
+use super::{Db, GroupId, Result, Tx};
 
 /// Invariant 2 across a rewind: the manager never uses a sequence number above a ceiling that rises
 /// with the clock. Whatever was forgotten, today's ceiling is beyond it. At this rate the 40 bits of
@@ -66,27 +65,16 @@ impl Db {
         );
         Ok(query.fetch_optional(self.sql()).await?)
     }
-
-    /// Those of `members` that the database does not know, because they joined in a lost future.
-    pub(crate) async fn forgotten(
-        &mut self,
-        members: impl Iterator<Item = MemberId>,
-    ) -> Result<HashSet<MemberId>> {
-        let ids: Vec<i64> = members.map(|member| member.0).collect();
-        let query = sqlx::query_scalar!(
-            r#"SELECT n.id AS "id!" FROM unnest($1::bigint[]) n (id)
-               WHERE NOT EXISTS (SELECT FROM members WHERE id = n.id)"#,
-            &ids,
-        );
-        Ok(query.fetch_all(self.sql()).await?.into_iter().map(MemberId).collect())
-    }
 }
 
 impl Tx {
     /// If the database has gone back, the time of its last change. One server at a time gets here.
     pub(crate) async fn lock_if_rewound(&mut self) -> Result<Option<OffsetDateTime>> {
+        self.end_if_abandoned().await?;
         let query = sqlx::query_scalar!(
-            r#"SELECT coalesce((SELECT time FROM audit ORDER BY id DESC LIMIT 1), created_at) AS "at!"
+            r#"SELECT coalesce((SELECT time FROM audit_unlinked ORDER BY id DESC LIMIT 1),
+                               (SELECT time FROM audit_linked ORDER BY position DESC LIMIT 1),
+                               created_at) AS "at!"
                FROM installation WHERE lineage <> current_lineage() FOR UPDATE"#
         );
         Ok(query.fetch_optional(self.sql()).await?)

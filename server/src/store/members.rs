@@ -1,11 +1,12 @@
 //! Who is in a group, and who was.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use keyfold_protocol::group::{Epoch, Roles, SenderId};
 use time::OffsetDateTime;
 
-use super::{Db, DeviceId, Error, GroupId, Result, Tx, Window};
+use super::{Db, DeviceId, Error, GroupId, InEpoch, Result, Tx, Window, column};
 
 /// One stay of a device in a group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -15,6 +16,8 @@ pub(crate) struct MemberId(pub(crate) i64);
 pub(crate) struct Member {
     pub(crate) id: MemberId,
     pub(crate) device: DeviceId,
+    /// Its Join Response held this epoch's key, which therefore needs no receipt.
+    pub(crate) first_epoch: Epoch,
     pub(crate) profile: Profile,
 }
 
@@ -116,7 +119,7 @@ impl Db {
                FROM members m JOIN devices d ON d.id = m.device_id
                     JOIN deliveries v ON v.member_id = m.id
                     LEFT JOIN receipts r ON r.member_id = m.id
-               WHERE m.group_id = $1 AND m.left_at IS NULL AND d.name > $2
+               WHERE v.group_id = $1 AND d.name > $2
                  AND v.epoch >= $4 AND v.epoch < $5
                ORDER BY d.name LIMIT $3"#,
             group.0,
@@ -144,29 +147,26 @@ impl Db {
         .collect()
     }
 
-    /// For each device and the public key that it offers, in order: its grant, its membership, and
+    /// For each group, device and public key that it offers, in order: its grant, its membership, and
     /// whether another member uses that key.
     pub(crate) async fn applicants(
         &mut self,
-        group: GroupId,
-        applicants: &[(DeviceId, Option<&[u8]>)],
+        applicants: &[(GroupId, DeviceId, Option<&[u8]>)],
     ) -> Result<Vec<(Roles, Option<Member>, bool)>> {
-        let (devices, keys): (Vec<i64>, Vec<Option<&[u8]>>) =
-            applicants.iter().map(|(device, key)| (device.0, *key)).unzip();
         let query = sqlx::query!(
             r#"SELECT (SELECT roles FROM current_grants
-                       WHERE group_id = $1 AND device_id = a.device_id) AS granted,
-                      (SELECT m FROM members m WHERE group_id = $1 AND device_id = a.device_id
+                       WHERE group_id = a.group_id AND device_id = a.device_id) AS granted,
+                      (SELECT m FROM members m WHERE group_id = a.group_id AND device_id = a.device_id
                                                  AND left_at IS NULL) AS "member: MemberRow",
                       (SELECT device_id <> a.device_id FROM members
-                       WHERE group_id = $1 AND public_key = a.public_key AND left_at IS NULL
+                       WHERE group_id = a.group_id AND public_key = a.public_key AND left_at IS NULL
                       ) AS key_taken
-               FROM unnest((SELECT $2::bigint[]), (SELECT $3::bytea[]))
-                    WITH ORDINALITY a (device_id, public_key, n)
+               FROM unnest($1::bigint[], $2::bigint[], $3::bytea[])
+                    WITH ORDINALITY a (group_id, device_id, public_key, n)
                ORDER BY a.n"#,
-            group.0,
-            &devices,
-            &keys as _,
+            &column(applicants, |(group, ..)| group.0),
+            &column(applicants, |(_, device, _)| device.0),
+            &column(applicants, |(.., key)| *key) as _,
         );
         let rows = query.fetch_all(self.sql()).await?.into_iter();
         rows.map(|row| {
@@ -178,65 +178,72 @@ impl Db {
 }
 
 impl Tx {
-    /// Adds members as of `epoch`, or updates the profiles of those that are members already.
-    /// Returns their IDs in order.
+    /// Adds members, or updates the profiles of those that are members already. Returns their IDs
+    /// in order.
     pub(crate) async fn put_members(
         &mut self,
-        group: GroupId,
-        epoch: Epoch,
-        members: &[(DeviceId, &Profile)],
+        members: &[(InEpoch, DeviceId, &Profile)],
     ) -> Result<Vec<MemberId>> {
-        let devices: Vec<i64> = members.iter().map(|(device, _)| device.0).collect();
-        let profiles = || members.iter().map(|(_, profile)| *profile);
-        let roles: Vec<i16> = profiles().map(|profile| profile.roles.bits().into()).collect();
-        let column = |field: fn(&Profile) -> Option<&[u8]>| profiles().map(field).collect();
-        let columns: [Vec<Option<&[u8]>>; 5] = [
-            column(|p| Some(p.sender.as_ref()?.id.as_bytes())),
-            column(|p| Some(&p.sender.as_ref()?.credential)),
-            column(|p| Some(&p.sender.as_ref()?.public_key)),
-            column(|p| Some(&p.scope)),
-            column(|p| Some(&p.cnonce)),
-        ];
-        let query = sqlx::query_scalar!(
-            "WITH put AS (
-                 INSERT INTO members (group_id, first_epoch, joined_at, device_id, roles, sender_id,
-                                      credential, public_key, scope, cnonce)
-                 SELECT $1, $2, clock_timestamp(), *
-                 FROM unnest($3::bigint[], $4::smallint[], $5::bytea[], $6::bytea[], $7::bytea[],
-                             $8::bytea[], $9::bytea[])
-                 ON CONFLICT (group_id, device_id) WHERE left_at IS NULL DO UPDATE SET
-                     roles = excluded.roles, sender_id = excluded.sender_id,
-                     credential = excluded.credential, public_key = excluded.public_key,
-                     scope = excluded.scope, cnonce = excluded.cnonce
-                 RETURNING id, device_id)
-             SELECT id FROM put ORDER BY array_position($3, device_id)",
-            group.0,
-            epoch.0 as i64,
-            &devices,
-            &roles,
-            &columns[0] as _,
-            &columns[1] as _,
-            &columns[2] as _,
-            &columns[3] as _,
-            &columns[4] as _,
+        if members.is_empty() {
+            return Ok(Vec::new());
+        }
+        let senders = &column(members, |(.., profile)| profile.sender.as_ref());
+        let query = sqlx::query!(
+            "WITH used AS (
+                 UPDATE grants SET used = true WHERE ctid = ANY(ARRAY(
+                     SELECT g.ctid FROM unnest($1::bigint[], $3::bigint[]) n (group_id, device_id),
+                          LATERAL (SELECT ctid FROM grants WHERE NOT used
+                                      AND group_id = n.group_id AND device_id = n.device_id
+                                   FOR NO KEY UPDATE SKIP LOCKED) g)))
+             INSERT INTO members (joined_at, group_id, first_epoch, device_id, roles, sender_id,
+                                  credential, public_key, scope, cnonce)
+             SELECT clock_timestamp(), *
+             FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::smallint[], $5::bytea[],
+                         $6::bytea[], $7::bytea[], $8::bytea[], $9::bytea[])
+             ON CONFLICT (group_id, device_id) WHERE left_at IS NULL DO UPDATE SET
+                 roles = excluded.roles, sender_id = excluded.sender_id,
+                 credential = excluded.credential, public_key = excluded.public_key,
+                 scope = excluded.scope, cnonce = excluded.cnonce
+             RETURNING id, group_id, device_id",
+            &column(members, |(at, ..)| at.group.0),
+            &column(members, |(at, ..)| at.epoch),
+            &column(members, |(_, device, _)| device.0),
+            &column(members, |(.., profile)| i16::from(profile.roles.bits())),
+            &column(senders, |sender| sender.map(|s| s.id.as_bytes())) as _,
+            &column(senders, |sender| sender.map(|s| &s.credential[..])) as _,
+            &column(senders, |sender| sender.map(|s| &s.public_key[..])) as _,
+            &column(members, |(.., profile)| &profile.scope[..]) as _,
+            &column(members, |(.., profile)| &profile.cnonce[..]) as _,
         );
-        Ok(query.fetch_all(self.sql()).await?.into_iter().map(MemberId).collect())
+        let rows = query.fetch_all(self.sql()).await?.into_iter();
+        let ids: HashMap<_, _> =
+            rows.map(|m| ((m.group_id, m.device_id), MemberId(m.id))).collect();
+        let found = members.iter().map(|(at, device, _)| ids.get(&(at.group.0, device.0)).copied());
+        found.collect::<Option<_>>().ok_or(Error::Damaged("member"))
     }
 
-    /// Ends stays, each with its cause. `epoch` is the last one whose key they may hold.
-    pub(crate) async fn end_members(
-        &mut self,
-        epoch: Epoch,
-        members: &[(MemberId, &str)],
-    ) -> Result<()> {
-        let (ids, causes): (Vec<i64>, Vec<&str>) =
-            members.iter().map(|(id, cause)| (id.0, *cause)).unzip();
+    /// Ends stays, each with its cause. Its epoch is the last one whose key it may hold.
+    ///
+    /// One that observes its node and has a `control_uri` is told in only one way (the profile,
+    /// section 10): by the observation, unless that is failing.
+    pub(crate) async fn end_members(&mut self, ends: &[(InEpoch, MemberId, &str)]) -> Result<()> {
+        if ends.is_empty() {
+            return Ok(());
+        }
         sqlx::query!(
-            "UPDATE members m SET left_at = clock_timestamp(), last_epoch = $1, left_cause = e.cause
-             FROM unnest($2::bigint[], $3::text[]) e (id, cause) WHERE m.id = e.id",
-            epoch.0 as i64,
-            &ids,
-            &causes as _,
+            "WITH spared AS (
+                 DELETE FROM observations WHERE id = ANY(ARRAY(
+                     SELECT CASE node.failures WHEN 0 THEN control.id ELSE node.id END
+                     FROM observations node JOIN observations control USING (member_id)
+                     WHERE member_id = ANY($2) AND node.resource = 'node'
+                       AND control.resource = 'control' FOR UPDATE SKIP LOCKED)))
+             UPDATE members m
+             SET left_at = clock_timestamp(), last_epoch = e.epoch, left_cause = e.cause
+             FROM unnest($1::bigint[], $2::bigint[], $3::text[]) e (epoch, id, cause)
+             WHERE m.id = e.id",
+            &column(ends, |(at, ..)| at.epoch),
+            &column(ends, |(_, member, _)| member.0),
+            &column(ends, |(.., cause)| *cause) as _,
         )
         .execute(self.sql())
         .await?;
@@ -257,6 +264,7 @@ pub(super) struct MemberRow {
     public_key: Option<Vec<u8>>,
     scope: Vec<u8>,
     cnonce: Vec<u8>,
+    first_epoch: i64,
 }
 
 impl TryFrom<MemberRow> for Member {
@@ -273,6 +281,7 @@ impl TryFrom<MemberRow> for Member {
         Ok(Self {
             id: MemberId(row.id),
             device: DeviceId(row.device_id),
+            first_epoch: super::epoch(row.first_epoch),
             profile: Profile { roles, sender, scope: row.scope, cnonce: row.cnonce },
         })
     }

@@ -4,8 +4,8 @@
 //! they cannot be made outside a transaction. What every join needs is a method of [`Store`], and
 //! is batched with other requests.
 //!
-//! A batch's arrays are written `(SELECT $1)`. That hides their length from the planner, which
-//! would otherwise plan the statement anew whenever they are short.
+//! `OFFSET 0` in a subquery keeps it a look-up for each outer row. `ORDER BY id + 0` keeps the planner
+//! from walking a whole index for the sake of its order.
 
 mod access_tokens;
 mod audit;
@@ -34,9 +34,11 @@ mod keys;
 mod lineage;
 mod members;
 mod observations;
+mod outcomes;
 mod overview;
 mod pending;
 mod places;
+mod pools;
 mod renewals;
 mod rotation;
 mod seal;
@@ -44,6 +46,7 @@ mod sender_ids;
 mod sessions;
 mod signatures;
 mod standing;
+mod statistics;
 mod tokens;
 mod trees;
 mod users;
@@ -70,7 +73,7 @@ pub(crate) use catalogue::{
 pub(crate) use chain::{Chain, ChainKey, Entry, Mark};
 pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
 pub(crate) use cluster::{Presence, ServerId};
-pub(crate) use connect::{is_empty, server_version};
+pub(crate) use connect::{is_empty, parse_url, server_version};
 pub(crate) use controls::{Control, NewControl};
 pub(crate) use credentials::CredentialQuery;
 pub(crate) use devices::{Device, DeviceId, KeyHolder};
@@ -79,11 +82,12 @@ pub(crate) use epochs::{EpochStatus, RekeyUnderWay, Verdict};
 pub(crate) use expiry::Stranded;
 pub(crate) use findings::{Contact, FindingCount, FindingFilter, FindingRow};
 pub(crate) use grants::Grant;
-pub(crate) use groups::{Group, GroupId, Keying, Policy};
+pub(crate) use groups::{Group, GroupId, InEpoch, Keying, Policy};
 pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
 pub(crate) use lineage::{Rewind, break_lineage, sequence_ceiling};
 pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Sender};
-pub(crate) use observations::{ObservationId, Observed, Receipt, Registration};
+pub(crate) use observations::{ObservationId, Observed, Registration};
+pub(crate) use outcomes::{Outcomes, Receipt};
 pub(crate) use pending::PendingDevice;
 pub(crate) use places::{ChannelSummary, Place, Predecessor};
 pub(crate) use renewals::{Renewals, Wishes};
@@ -95,10 +99,10 @@ pub(crate) use tokens::ApiToken;
 pub(crate) use trees::Announcement;
 pub(crate) use users::{LoginRecord, User};
 
+use self::batcher::Eager;
+use self::pools::{Lane, Pools};
 use self::watched::{Watched, unless_lost};
 use crate::sync::lock;
-
-const MAX_CONNECTIONS: u32 = 16;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
@@ -115,11 +119,25 @@ pub(crate) enum Error {
     Shared(Arc<Error>),
 }
 
+impl Error {
+    /// Whether some row was at fault, and not the database. Nothing was committed then.
+    pub(crate) fn is_about_data(&self) -> bool {
+        const CONSTRAINT_VIOLATION: &str = "23";
+        match self {
+            Self::Damaged(_) => true,
+            Self::Database(sqlx::Error::Database(error)) => {
+                error.code().is_some_and(|code| code.starts_with(CONSTRAINT_VIOLATION))
+            }
+            _ => false,
+        }
+    }
+}
+
 /// A migrated database whose secrets open under the master key.
 #[derive(Clone)]
 pub(crate) struct Store {
-    /// With the token that is cancelled when its connections are abandoned.
-    pool: Arc<Mutex<(PgPool, CancellationToken)>>,
+    pools: Arc<Mutex<Pools>>,
+    lane: Lane,
     key: Arc<MasterKey>,
     batchers: Arc<Batchers>,
 }
@@ -131,6 +149,9 @@ struct Batchers {
     challenges: Batcher<(DeviceId, Vec<u8>), ()>,
     controls: Batcher<MemberId, bool>,
     observations: Batcher<observations::New, observations::Started>,
+    outcomes: Batcher<Outcomes, ()>,
+    outlooks: Eager<GroupId, Result<dispatch::Outlook>>,
+    turnovers: Eager<(InEpoch, i64), Result<sender_ids::Turnover>>,
 }
 
 impl Store {
@@ -146,15 +167,23 @@ impl Store {
         migrate(&mut connection).await?;
         let key = Arc::new(keys::check_master_key(&mut connection, master_key).await?);
         connection.close().await?;
-        let store = Self::over(connect::pool(options, MAX_CONNECTIONS, Some(key.clone())), key);
+        let store = Self::over(Pools::vetted(options, &key), key);
         store.unvetted().start_chain().await?;
         Ok(store)
+    }
+
+    /// The same store, on the connections for joins and delivery. They suit only statements that
+    /// find their rows by key.
+    pub(crate) fn hot(&self) -> Self {
+        Self { lane: Lane::Hot, ..self.clone() }
     }
 
     /// A connection on which each statement stands alone.
     pub(crate) async fn db(&self) -> Result<Db> {
         let (pool, lost) = self.pool();
-        Ok(Db { link: Link::Single(pool.acquire().await?), key: self.key.clone(), lost })
+        // Boxed, or every request's future would have room for making a connection.
+        let link = Link::Single(Box::pin(pool.acquire()).await?);
+        Ok(Db { link, key: self.key.clone(), lost })
     }
 
     pub(crate) async fn begin(&self) -> Result<Tx> {
@@ -167,32 +196,34 @@ impl Store {
 
     /// The same database, even if it has gone back in time. Never for serving requests.
     pub(crate) fn unvetted(&self) -> Self {
-        Self::over(connect::pool(self.options(), 1, None), self.key.clone())
+        Self::over(Pools::unvetted(self.options()), self.key.clone())
     }
 
     /// Fails every statement under way and starts afresh, for a database that has fallen silent.
     pub(crate) fn abandon_connections(&self) {
-        let fresh = connect::pool(self.options(), MAX_CONNECTIONS, Some(self.key.clone()));
-        std::mem::replace(&mut *lock(&self.pool), (fresh, CancellationToken::new())).1.cancel();
+        let fresh = Pools::vetted(self.options(), &self.key);
+        std::mem::replace(&mut *lock(&self.pools), fresh).lost.cancel();
     }
 
     pub(crate) fn options(&self) -> PgConnectOptions {
-        (*self.pool().0.connect_options()).clone()
+        (*lock(&self.pools).of(Lane::General).connect_options()).clone()
     }
 
     pub(crate) async fn close(&self) {
-        self.pool().0.close().await;
+        let [general, hot] = [Lane::General, Lane::Hot].map(|lane| lock(&self.pools).of(lane));
+        tokio::join!(general.close(), hot.close());
     }
 
     async fn begin_with(&self, statement: &'static str) -> Result<Db> {
         let (pool, lost) = self.pool();
-        let link = Link::Transaction(unless_lost(&lost, pool.begin_with(statement)).await?);
+        let begin = Box::pin(pool.begin_with(statement));
+        let link = Link::Transaction(unless_lost(&lost, begin).await?);
         Ok(Db { link, key: self.key.clone(), lost })
     }
 
-    fn over(pool: PgPool, key: Arc<MasterKey>) -> Self {
-        let pool = Arc::new(Mutex::new((pool, CancellationToken::new())));
-        Self { pool, key, batchers: Arc::default() }
+    fn over(pools: Pools, key: Arc<MasterKey>) -> Self {
+        let pools = Arc::new(Mutex::new(pools));
+        Self { pools, lane: Lane::General, key, batchers: Arc::default() }
     }
 
     /// Work for a [`Batcher`], with a connection for each batch.
@@ -200,7 +231,7 @@ impl Store {
         &self,
         work: fn(Db, Vec<In>) -> F,
     ) -> impl Fn(Vec<In>) -> BoxFuture<'static, Result<T>> + use<In, T, F> {
-        let store = self.clone();
+        let store = self.hot();
         move |items| {
             let store = store.clone();
             Box::pin(async move { work(store.db().await?, items).await })
@@ -208,7 +239,8 @@ impl Store {
     }
 
     fn pool(&self) -> (PgPool, CancellationToken) {
-        lock(&self.pool).clone()
+        let pools = lock(&self.pools);
+        (pools.of(self.lane), pools.lost.clone())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Observations, and what members have received.
+//! Members' observations, and which server serves each.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
@@ -59,13 +59,6 @@ pub(crate) struct Registration {
     pub(crate) quiet: bool,
 }
 
-/// Evidence that a member has an epoch.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Receipt {
-    pub(crate) acknowledged: Option<Epoch>,
-    pub(crate) exchanged: Option<Epoch>,
-}
-
 /// An observation to start, with what its observer was shown of the group.
 pub(super) struct New {
     registration: Registration,
@@ -113,7 +106,7 @@ impl Db {
         let groups: Vec<i64> = all.iter().map(|new| new.group.0).collect();
         let query = sqlx::query!(
             "SELECT id, epoch, revision FROM groups
-             WHERE id = ANY((SELECT $1::bigint[])::bigint[]) AND deleted_at IS NULL",
+             WHERE id = ANY($1::bigint[]) AND deleted_at IS NULL",
             &groups,
         );
         let rows = query.fetch_all(self.sql()).await?.into_iter();
@@ -132,10 +125,9 @@ impl Db {
         let query = sqlx::query_scalar!(
             r#"WITH new AS MATERIALIZED (
                    SELECT n.* FROM unnest(
-                       (SELECT $1::bigint[]), (SELECT $2::text[]), (SELECT $3::bigint[]),
-                       (SELECT $4::bigint[]), (SELECT $5::text[]), (SELECT $6::text[]),
-                       (SELECT $7::bytea[]), (SELECT $8::bytea[]), (SELECT $9::integer[]),
-                       (SELECT $10::boolean[]), (SELECT $11::bigint[]), (SELECT $12::integer[])
+                       $1::bigint[], $2::text[], $3::bigint[], $4::bigint[], $5::text[], $6::text[],
+                       $7::bytea[], $8::bytea[], $9::integer[], $10::boolean[], $11::bigint[],
+                       $12::integer[]
                    ) n (member_id, resource, group_id, channel_id, peer, local, token, request,
                         block, quiet, version, server),
                    LATERAL (SELECT FROM channels WHERE id = n.channel_id FOR KEY SHARE SKIP LOCKED) c),
@@ -197,10 +189,10 @@ impl Db {
     ) -> Result<Vec<ObservationId>> {
         let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
         let query = sqlx::query_scalar!(
-            "UPDATE observations SET server = $2 WHERE id IN (
+            "UPDATE observations SET server = $2 WHERE id = ANY(ARRAY(
                  SELECT id FROM observations o
                  WHERE id = ANY($1) AND NOT EXISTS (SELECT FROM servers WHERE id = o.server)
-                 FOR NO KEY UPDATE SKIP LOCKED)
+                 FOR NO KEY UPDATE SKIP LOCKED))
              RETURNING id",
             &ids,
             server.0,
@@ -212,89 +204,9 @@ impl Db {
     pub(crate) async fn release_observations(&mut self, ids: &[ObservationId]) -> Result<()> {
         let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
         sqlx::query!(
-            "UPDATE observations SET server = NULL WHERE id IN (
-                 SELECT id FROM observations WHERE id = ANY($1) FOR NO KEY UPDATE SKIP LOCKED)",
+            "UPDATE observations SET server = NULL WHERE id = ANY(ARRAY(
+                 SELECT id FROM observations WHERE id = ANY($1) FOR NO KEY UPDATE SKIP LOCKED))",
             &ids,
-        )
-        .execute(self.sql())
-        .await?;
-        Ok(())
-    }
-
-    /// Notes the version that each observer has acknowledged. Here and below, a row that someone
-    /// else has locked is being replaced or deleted, and is passed over.
-    pub(crate) async fn mark_notified(&mut self, done: &[(ObservationId, u64)]) -> Result<()> {
-        let (ids, versions): (Vec<i64>, Vec<i64>) =
-            done.iter().map(|(id, version)| (id.0, *version as i64)).unzip();
-        sqlx::query!(
-            "UPDATE observations o SET version = n.version, failures = 0, retry_at = NULL
-             FROM unnest($1::bigint[], $2::bigint[]) n (id, version)
-             WHERE o.id = n.id AND o.id IN (SELECT id FROM observations WHERE id = ANY($1)
-                                            FOR NO KEY UPDATE SKIP LOCKED)",
-            &ids,
-            &versions,
-        )
-        .execute(self.sql())
-        .await?;
-        Ok(())
-    }
-
-    /// Notes that observers did not answer, each with the seconds to wait before the next attempt.
-    /// A `control_uri` is then tried on the device's newest channel.
-    pub(crate) async fn mark_silent(&mut self, silent: &[(ObservationId, f64)]) -> Result<()> {
-        let (ids, waits): (Vec<i64>, Vec<f64>) =
-            silent.iter().map(|(id, wait)| (id.0, *wait)).unzip();
-        sqlx::query!(
-            "UPDATE observations o
-             SET failures = failures + 1, retry_at = now() + n.wait * interval '1 second',
-                 control_channel = NULL
-             FROM unnest($1::bigint[], $2::float8[]) n (id, wait)
-             WHERE o.id = n.id AND o.id IN (SELECT id FROM observations WHERE id = ANY($1)
-                                            FOR NO KEY UPDATE SKIP LOCKED)",
-            &ids,
-            &waits,
-        )
-        .execute(self.sql())
-        .await?;
-        Ok(())
-    }
-
-    pub(crate) async fn end_observations(&mut self, ids: &[ObservationId]) -> Result<()> {
-        let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
-        sqlx::query!(
-            "DELETE FROM observations WHERE id IN (SELECT id FROM observations WHERE id = ANY($1)
-                                                   FOR UPDATE SKIP LOCKED)",
-            &ids,
-        )
-        .execute(self.sql())
-        .await?;
-        Ok(())
-    }
-
-    /// Adds evidence of delivery, at most one receipt for each member. It only ever moves forward.
-    pub(crate) async fn add_receipts(&mut self, receipts: &[(MemberId, Receipt)]) -> Result<()> {
-        let members: Vec<i64> = receipts.iter().map(|(member, _)| member.0).collect();
-        let number = |epoch: Option<Epoch>| epoch.map(|epoch| epoch.0 as i64);
-        let (acknowledged, exchanged): (Vec<_>, Vec<_>) =
-            receipts.iter().map(|(_, r)| (number(r.acknowledged), number(r.exchanged))).unzip();
-        sqlx::query!(
-            "INSERT INTO receipts AS r
-             SELECT id, acknowledged, CASE WHEN acknowledged IS NOT NULL THEN now() END,
-                    exchanged, CASE WHEN exchanged IS NOT NULL THEN now() END
-             FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) n (id, acknowledged, exchanged)
-             ORDER BY id
-             ON CONFLICT (member_id) DO UPDATE SET
-                 acknowledged_epoch = greatest(r.acknowledged_epoch, excluded.acknowledged_epoch),
-                 acknowledged_at = CASE
-                     WHEN excluded.acknowledged_epoch > coalesce(r.acknowledged_epoch, -1)
-                     THEN now() ELSE r.acknowledged_at END,
-                 exchanged_epoch = greatest(r.exchanged_epoch, excluded.exchanged_epoch),
-                 exchanged_at = CASE
-                     WHEN excluded.exchanged_epoch > coalesce(r.exchanged_epoch, -1)
-                     THEN now() ELSE r.exchanged_at END",
-            &members,
-            &acknowledged as _,
-            &exchanged as _,
         )
         .execute(self.sql())
         .await?;

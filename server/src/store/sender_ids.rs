@@ -1,14 +1,25 @@
 //! Every Sender ID that a group has ever assigned. The primary key upholds invariant 3.
 
 use keyfold_protocol::ace::Peer;
-use keyfold_protocol::group::{Epoch, SenderId};
+use keyfold_protocol::group::{Epoch, Roles, SenderId};
 
-use super::{Db, GroupId, MemberId, Result, Sender, Tx};
+use super::{Db, Group, GroupId, InEpoch, MemberId, Result, Sender, Store, Tx, column};
 
 struct PeerRow {
     sender_id: Vec<u8>,
     roles: i16,
     credential: Vec<u8>,
+}
+
+/// The Sender IDs that went stale in the epoch before one, and the senders whose joining began it.
+pub(super) type Turnover = (Vec<SenderId>, Vec<Peer>);
+
+impl Store {
+    /// Of the group's epoch, with at most `limit` newcomers.
+    pub(crate) async fn turnover(&self, group: &Group, limit: usize) -> Result<Turnover> {
+        let run = self.batch(|mut db, asked| async move { db.turnovers(asked).await });
+        self.batchers.turnovers.submit((InEpoch::of(group), limit as i64), run).await?
+    }
 }
 
 impl Db {
@@ -40,9 +51,9 @@ impl Db {
             sqlx::query_as!(
                 PeerRow,
                 "SELECT s.sender_id, m.roles, s.credential
-                 FROM sender_ids s JOIN members m ON m.id = s.member_id
+                 FROM sender_ids s, LATERAL (SELECT roles FROM members WHERE id = s.member_id OFFSET 0) m
                  WHERE s.group_id = $1 AND s.sender_id = ANY($2) AND s.stale_epoch IS NULL
-                 ORDER BY m.id",
+                 ORDER BY s.member_id + 0",
                 group.0,
                 &ids as _,
             )
@@ -61,66 +72,79 @@ impl Db {
         rows.into_iter().map(peer).collect()
     }
 
-    /// Up to `limit` of the senders whose joining brought about `epoch`.
-    pub(crate) async fn newcomers(
-        &mut self,
-        group: GroupId,
-        epoch: Epoch,
-        limit: i64,
-    ) -> Result<Vec<Peer>> {
-        let query = sqlx::query_as!(
-            PeerRow,
-            "SELECT s.sender_id, m.roles, s.credential
-             FROM sender_ids s JOIN members m ON m.id = s.member_id
-             WHERE s.group_id = $1 AND s.first_epoch = $2 AND m.first_epoch = $2
-               AND s.stale_epoch IS NULL
-             LIMIT $3",
-            group.0,
-            epoch.0 as i64,
-            limit,
+    /// Each question is an epoch, and the most newcomers to give.
+    async fn turnovers(&mut self, asked: Vec<(InEpoch, i64)>) -> Result<Vec<Result<Turnover>>> {
+        let query = sqlx::query!(
+            r#"SELECT ARRAY(SELECT sender_id FROM sender_ids
+                            WHERE group_id = a.group_id AND stale_epoch = greatest(a.epoch - 1, 0)
+                            ORDER BY sender_id) AS "stale!",
+                      new.ids, new.roles, new.credentials
+               FROM unnest($1::bigint[], $2::bigint[], $3::bigint[])
+                    WITH ORDINALITY a (group_id, epoch, most, n), LATERAL (
+                   SELECT array_agg(sender_id) AS ids, array_agg(roles) AS roles,
+                          array_agg(credential) AS credentials
+                   FROM (SELECT s.sender_id, m.roles, s.credential
+                         FROM sender_ids s, LATERAL (
+                             SELECT roles FROM members
+                             WHERE id = s.member_id AND first_epoch = a.epoch OFFSET 0) m
+                         WHERE s.group_id = a.group_id AND s.first_epoch = a.epoch
+                           AND s.stale_epoch IS NULL
+                         LIMIT a.most) newcomers) new
+               ORDER BY a.n"#,
+            &column(&asked, |(at, _)| at.group.0),
+            &column(&asked, |(at, _)| at.epoch),
+            &column(&asked, |(_, most)| *most),
         );
-        query.fetch_all(self.sql()).await?.into_iter().map(peer).collect()
+        let turnovers = query.fetch_all(self.sql()).await?.into_iter().map(|row| {
+            let stale = row.stale.iter().map(|id| super::sender_id(id)).collect::<Result<_>>()?;
+            let (ids, credentials) =
+                (row.ids.unwrap_or_default(), row.credentials.unwrap_or_default());
+            let newcomers = (ids.into_iter().zip(row.roles.unwrap_or_default()).zip(credentials))
+                .map(|((sender_id, roles), credential)| {
+                    peer(PeerRow { sender_id, roles, credential })
+                });
+            Ok((stale, newcomers.collect::<Result<_>>()?))
+        });
+        Ok(turnovers.collect())
     }
 }
 
 impl Tx {
     pub(crate) async fn assign_sender_ids(
         &mut self,
-        group: GroupId,
-        epoch: Epoch,
-        senders: &[(MemberId, &Sender)],
+        senders: &[(InEpoch, MemberId, Roles, &Sender)],
     ) -> Result<()> {
-        let members: Vec<i64> = senders.iter().map(|(member, _)| member.0).collect();
-        let ids: Vec<&[u8]> = senders.iter().map(|(_, sender)| sender.id.as_bytes()).collect();
-        let credentials: Vec<&[u8]> = senders.iter().map(|(_, s)| &s.credential[..]).collect();
+        if senders.is_empty() {
+            return Ok(());
+        }
         sqlx::query!(
-            "INSERT INTO sender_ids (group_id, first_epoch, member_id, sender_id, credential, roles)
-             SELECT $1, $2, new.*, (SELECT roles FROM members WHERE id = new.member_id)
-             FROM unnest($3::bigint[], $4::bytea[], $5::bytea[]) new (member_id)",
-            group.0,
-            epoch.0 as i64,
-            &members,
-            &ids as _,
-            &credentials as _,
+            "INSERT INTO sender_ids (group_id, first_epoch, member_id, roles, sender_id, credential)
+             SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::smallint[],
+                                  $5::bytea[], $6::bytea[])",
+            &column(senders, |(at, ..)| at.group.0),
+            &column(senders, |(at, ..)| at.epoch),
+            &column(senders, |(_, member, ..)| member.0),
+            &column(senders, |(.., roles, _)| i16::from(roles.bits())),
+            &column(senders, |(.., sender)| sender.id.as_bytes()) as _,
+            &column(senders, |(.., sender)| &sender.credential[..]) as _,
         )
         .execute(self.sql())
         .await?;
         Ok(())
     }
 
-    /// Adds Sender IDs to the stale set of `epoch`.
-    pub(crate) async fn retire_sender_ids(
-        &mut self,
-        group: GroupId,
-        epoch: Epoch,
-        ids: &[SenderId],
-    ) -> Result<()> {
-        let ids: Vec<&[u8]> = ids.iter().map(SenderId::as_bytes).collect();
+    /// Adds each Sender ID to the stale set of its epoch.
+    pub(crate) async fn retire_sender_ids(&mut self, ids: &[(InEpoch, &SenderId)]) -> Result<()> {
+        if ids.is_empty() {
+            return Ok(());
+        }
         sqlx::query!(
-            "UPDATE sender_ids SET stale_epoch = $2 WHERE group_id = $1 AND sender_id = ANY($3)",
-            group.0,
-            epoch.0 as i64,
-            &ids as _,
+            "UPDATE sender_ids s SET stale_epoch = n.epoch
+             FROM unnest($1::bigint[], $2::bigint[], $3::bytea[]) n (group_id, epoch, sender_id)
+             WHERE s.group_id = n.group_id AND s.sender_id = n.sender_id",
+            &column(ids, |(at, _)| at.group.0),
+            &column(ids, |(at, _)| at.epoch),
+            &column(ids, |(_, id)| id.as_bytes()) as _,
         )
         .execute(self.sql())
         .await?;

@@ -40,7 +40,7 @@ impl Db {
                       (SELECT m FROM members m WHERE group_id = g.id AND device_id = c.device_id
                                                  AND left_at IS NULL) AS "member: MemberRow",
                       (SELECT challenge FROM challenges WHERE device_id = c.device_id) AS challenge
-               FROM unnest((SELECT $1::bigint[]), (SELECT $2::text[]))
+               FROM unnest($1::bigint[], $2::text[])
                     WITH ORDINALITY a (channel, name, n)
                     LEFT JOIN LATERAL (
                         SELECT term, device_id FROM channels WHERE id = a.channel

@@ -20,7 +20,7 @@ struct Counter {
     first: u16,
     used: u16,
     /// The second from which each sector may be entered again.
-    free_at: [u64; SECTORS],
+    free_at: [u32; SECTORS],
 }
 
 impl<P: Ord + Clone> MessageIds<P> {
@@ -43,13 +43,14 @@ impl<P: Ord + Clone> MessageIds<P> {
             free_at: [0; SECTORS],
         });
         let free_at = &mut counter.free_at[usize::from(counter.used / SECTOR_LEN)];
-        if counter.used.is_multiple_of(SECTOR_LEN) && now.as_secs() < *free_at {
+        if counter.used.is_multiple_of(SECTOR_LEN) && now.as_secs() < u64::from(*free_at) {
             return Err(SendError::IdsExhausted);
         }
-        *free_at = (*free_at).max((send_at + self.lifetime).as_secs() + 1);
+        let free_again = u32::try_from((send_at + self.lifetime).as_secs() + 1).unwrap_or(u32::MAX);
+        *free_at = (*free_at).max(free_again);
         let id = counter.first.wrapping_add(counter.used);
         counter.used = counter.used.wrapping_add(1);
-        let expires = Duration::from_secs(counter.free_at.into_iter().fold(0, u64::max));
+        let expires = Duration::from_secs(counter.free_at.into_iter().fold(0, u32::max).into());
         self.counters.insert(peer.clone(), counter, 0, expires);
         Ok(id)
     }

@@ -145,7 +145,7 @@ async fn list_devices(
     Query(page): Query<PageQuery>,
 ) -> Result<Json<Page<DeviceView>>> {
     let (window, filter) = (page.window()?, filter(&who, search, relation)?);
-    let devices = app.store.db().await?.devices(&filter, &window).await?;
+    let devices = app.store.snapshot().await?.devices(&filter, &window).await?;
     let views = app.manager.device_views(devices, who.scope()).await?;
     Ok(Json(Page::new(views, &window, |device| device.name.clone(), |view| view)))
 }

@@ -177,7 +177,7 @@ async fn show_delivery(
     Path(group): Path<String>,
 ) -> Result<Json<DeliverySettings>> {
     let group = app.manager.group(&group).await?;
-    Ok(Json(DeliverySettings { pace: app.store.db().await?.outlook(group.id).await?.pace }))
+    Ok(Json(DeliverySettings { pace: app.store.db().await?.pace(group.id).await? }))
 }
 
 /// Sets how fast a group's members are served.

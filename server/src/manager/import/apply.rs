@@ -104,9 +104,8 @@ async fn create_groups<'a>(
     let described: Vec<_> = groups.iter().map(|group| (group, &blank)).collect();
     tx.describe_groups(&described).await?;
     let ids = names.into_iter().zip(groups.iter().map(|group| group.id)).collect();
-    for group in groups {
-        GroupChange::creating(group, actor).write_ahead(manager, tx).await?;
-    }
+    let changes = groups.into_iter().map(|group| GroupChange::creating(group, actor));
+    manager.write_ahead(tx, changes.collect()).await?;
     Ok(ids)
 }
 
