@@ -4,11 +4,11 @@ use core::fmt;
 
 use aes::{Aes128, Aes256};
 use aes_gcm::AesGcm;
-use ccm::Ccm;
 use ccm::aead::{AeadInOut, KeyInit};
 use ccm::consts::{U7, U8, U12, U13, U16};
 
 use super::CryptoError;
+use super::ccm::Ccm;
 
 macro_rules! algorithms {
     ($($variant:ident = $id:literal, $name:literal, $key:literal, $nonce:literal, $tag:literal, $cipher:ty;)*) => {
@@ -75,12 +75,12 @@ impl AeadKey {
 
     /// Encrypts `buffer` in place and appends the tag.
     pub fn seal(&self, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Result<(), CryptoError> {
-        self.0.seal(nonce, aad, buffer).ok_or(CryptoError::Length)
+        self.0.apply(Way::Seal, nonce, aad, buffer).ok_or(CryptoError::Length)
     }
 
     /// Checks and removes the tag, and decrypts `buffer` in place. On failure its content is lost.
     pub fn open(&self, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Result<(), CryptoError> {
-        self.0.open(nonce, aad, buffer).ok_or(CryptoError::Tag)
+        self.0.apply(Way::Open, nonce, aad, buffer).ok_or(CryptoError::Tag)
     }
 }
 
@@ -90,18 +90,35 @@ impl fmt::Debug for AeadKey {
     }
 }
 
-trait Cipher: Send + Sync {
-    fn seal(&self, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Option<()>;
-    fn open(&self, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Option<()>;
+#[derive(Clone, Copy)]
+pub(super) enum Way {
+    Seal,
+    Open,
+}
+
+impl Way {
+    pub(super) fn apply(
+        self,
+        aead: &impl AeadInOut,
+        nonce: &[u8],
+        aad: &[u8],
+        buffer: &mut Vec<u8>,
+    ) -> Option<()> {
+        let nonce = nonce.try_into().ok()?;
+        match self {
+            Self::Seal => aead.encrypt_in_place(nonce, aad, buffer).ok(),
+            Self::Open => aead.decrypt_in_place(nonce, aad, buffer).ok(),
+        }
+    }
+}
+
+pub(super) trait Cipher: Send + Sync {
+    fn apply(&self, way: Way, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Option<()>;
 }
 
 impl<C: AeadInOut + Send + Sync> Cipher for C {
-    fn seal(&self, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Option<()> {
-        self.encrypt_in_place(nonce.try_into().ok()?, aad, buffer).ok()
-    }
-
-    fn open(&self, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Option<()> {
-        self.decrypt_in_place(nonce.try_into().ok()?, aad, buffer).ok()
+    fn apply(&self, way: Way, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Option<()> {
+        way.apply(self, nonce, aad, buffer)
     }
 }
 

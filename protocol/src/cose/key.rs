@@ -1,11 +1,11 @@
 use alloc::sync::Arc;
 use core::fmt;
 
-use ed25519_dalek::Signer;
 use rand_core::CryptoRng;
-use zeroize::Zeroizing;
+use sha2::{Digest, Sha512};
+use zeroize::{Zeroize, Zeroizing};
 
-use super::{CryptoError, p256};
+use super::{CryptoError, ed25519, p256};
 use crate::Secret;
 
 /// Both signature algorithms give 64 bytes.
@@ -206,7 +206,7 @@ struct Pair {
 enum Private {
     P256(p256::Private),
     X25519(x25519_dalek::StaticSecret),
-    Ed25519(ed25519_dalek::SigningKey),
+    Ed25519(ed25519::Private),
 }
 
 impl PrivateKey {
@@ -233,9 +233,8 @@ impl PrivateKey {
                 (Private::X25519(key), public)
             }
             Curve::Ed25519 => {
-                let key = ed25519_dalek::SigningKey::from_bytes(d);
-                let public = Public::Ed25519(key.verifying_key());
-                (Private::Ed25519(key), public)
+                let (key, public) = ed25519::Private::new(d).ok_or(CryptoError::PrivateKey)?;
+                (Private::Ed25519(key), Public::Ed25519(public))
             }
         };
         Ok(Self(Arc::new(Pair { bytes: bytes.into(), private, public: PublicKey(public) })))
@@ -257,7 +256,7 @@ impl PrivateKey {
     pub fn sign(&self, message: &[u8]) -> Result<[u8; SIGNATURE_LEN], CryptoError> {
         match &self.0.private {
             Private::P256(key) => key.sign(message).ok_or(CryptoError::PrivateKey),
-            Private::Ed25519(key) => Ok(key.sign(message).to_bytes()),
+            Private::Ed25519(key) => key.sign(message).ok_or(CryptoError::PrivateKey),
             Private::X25519(_) => Err(CryptoError::WrongCurve),
         }
     }
@@ -270,11 +269,19 @@ impl PrivateKey {
             }
             (Private::P256(_), _) | (_, Public::P256(_)) => return Err(CryptoError::WrongCurve),
             (Private::X25519(key), _) => Zeroizing::new(key.to_bytes()),
-            (Private::Ed25519(key), _) => Zeroizing::new(key.to_scalar_bytes()),
+            (Private::Ed25519(_), _) => edwards_scalar(&self.0.bytes),
         };
         let shared = Zeroizing::new(x25519_dalek::x25519(*scalar, peer.agreement_coordinate()));
         Ok(shared.as_slice().into())
     }
+}
+
+/// The first half of the seed's hash (RFC 8032, section 5.1.5). X25519 prunes it in the same way.
+fn edwards_scalar(seed: &Secret) -> Zeroizing<[u8; 32]> {
+    let mut hash = Sha512::digest(seed.expose());
+    let scalar = Zeroizing::new(core::array::from_fn(|i| hash[i]));
+    hash.as_mut_slice().zeroize();
+    scalar
 }
 
 impl fmt::Debug for PrivateKey {

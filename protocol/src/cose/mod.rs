@@ -1,6 +1,9 @@
 //! COSE algorithms, keys and messages (RFC 9052, RFC 9053), over RustCrypto and AWS-LC.
 
 mod aead;
+mod ccm;
+#[cfg_attr(feature = "aws-lc", path = "ed25519_aws_lc.rs")]
+mod ed25519;
 mod headers;
 mod hkdf;
 mod key;
