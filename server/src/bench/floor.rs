@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use keyfold_protocol::cose::{Curve, PrivateKey};
+use keyfold_protocol::cose::{Curve, PrivateKey, PublicKey};
 
 pub(super) const SAMPLES: usize = 51;
 const SAMPLE_TIME: Duration = Duration::from_millis(5);
@@ -78,13 +78,15 @@ pub(super) fn percentile(samples: &mut [Duration], percent: usize) -> Duration {
     samples.get(rank.saturating_sub(1)).copied().unwrap_or_default()
 }
 
-/// EDHOC's ephemeral key and three agreements, the device's proof, and the manager's own.
+/// EDHOC's ephemeral key, the point that message_1 gives by its x, and three agreements. Then the
+/// device's proof, and the manager's own.
 fn join() -> anyhow::Result<Duration> {
     let generate = |curve| PrivateKey::generate(curve, &mut rand::rng());
     let (manager, device) = (generate(Curve::P256), generate(Curve::P256));
     let signer = generate(Curve::Ed25519);
     time(|| {
         let ephemeral = generate(Curve::P256);
+        black_box(PublicKey::from_x(Curve::P256, ephemeral.public_key().x())?);
         for key in [&ephemeral, &manager, &ephemeral] {
             black_box(key.agree(device.public_key())?);
         }

@@ -48,7 +48,8 @@ impl Manager {
         check_policy(&new.policy)?;
         check_control_group_uri(new.control_group_uri.as_deref(), &new.name, &new.parameters)?;
         let mut tx = self.store.begin().await?;
-        let Some(group) = tx.insert_group(&new.name, &new.parameters, &new.policy).await? else {
+        let mut inserted = tx.insert_groups(&[&new.name], &new.parameters, &new.policy).await?;
+        let Some(group) = inserted.pop() else {
             return Err(Error::Conflict(format!("a group named {:?} exists already", new.name)));
         };
         tx.describe_groups(&[(&group, &description)]).await?;

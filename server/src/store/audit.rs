@@ -128,7 +128,7 @@ impl Tx {
             action: event.action.into(),
             group: event.group.as_deref().map(storable),
             device: event.device.as_deref().map(storable),
-            detail: Value::from(event.detail.clone()).to_string(),
+            detail: serde_json::to_string(&event.detail).unwrap_or_default(),
         };
         let records: Vec<_> = events.iter().zip(&ids).map(record).collect();
         let tags: Vec<_> = records.iter().map(|record| key.tag(record)).collect();

@@ -139,23 +139,23 @@ impl Tx {
         query.fetch_all(self.sql()).await?.into_iter().map(Group::try_from).collect()
     }
 
-    /// Adds a group that has no key yet. `None` if the name is taken.
-    pub(crate) async fn insert_group(
+    /// Adds groups that have no key yet. One whose name is taken is left out.
+    pub(crate) async fn insert_groups(
         &mut self,
-        name: &str,
+        names: &[&str],
         parameters: &Parameters,
         policy: &Policy,
-    ) -> Result<Option<Group>> {
+    ) -> Result<Vec<Group>> {
         let (group, pairwise) = (parameters.group_mode, parameters.pairwise_mode);
         let query = sqlx::query_scalar!(
             r#"INSERT INTO groups AS g (
                    name, active, hkdf, credential_format, group_encryption, signature,
                    pairwise_aead, pairwise_curve, rekey_on_join, key_lifetime, rekey_interval,
                    check_interval, expiration_delta, stale_sets, epoch, gid, keyed_at, expires_at)
-               VALUES ($1, true, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13,
-                       0, '', now(), now())
+               SELECT unnest($1::text[]), true, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13,
+                      0, '', now(), now()
                ON CONFLICT DO NOTHING RETURNING g AS "g!: GroupRow""#,
-            name,
+            names as _,
             parameters.hkdf.id() as i32,
             parameters.credential_format.id() as i32,
             group.map(|mode| mode.encryption.id() as i32),
@@ -169,7 +169,7 @@ impl Tx {
             policy.expiration_delta as i32,
             policy.stale_sets as i32,
         );
-        query.fetch_optional(self.sql()).await?.map(Group::try_from).transpose()
+        query.fetch_all(self.sql()).await?.into_iter().map(Group::try_from).collect()
     }
 
     /// Takes a Gid prefix for ever. False if it was already taken.

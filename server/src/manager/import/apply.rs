@@ -87,23 +87,21 @@ async fn write_devices(
     batch.iter().map(id).collect::<Option<_>>().ok_or_else(overtaken)
 }
 
-async fn create_groups<'a>(
+async fn create_groups(
     manager: &Manager,
     tx: &mut Tx,
     actor: &Actor,
-    plan: &Plan<'a>,
-) -> Result<HashMap<&'a str, GroupId>> {
+    plan: &Plan<'_>,
+) -> Result<HashMap<String, GroupId>> {
     let (parameters, policy) = (Parameters::new(SignAlg::EdDsa), Policy::default());
     let names: Vec<_> = plan.groups.iter().filter(|(_, id)| id.is_none()).map(|g| *g.0).collect();
-    let mut groups = Vec::new();
-    for name in &names {
-        groups.push(tx.insert_group(name, &parameters, &policy).await?.ok_or_else(overtaken)?);
-    }
+    let groups = tx.insert_groups(&names, &parameters, &policy).await?;
+    ensure(groups.len() == names.len())?;
     tx.forget_plans().await?;
     let blank = Description::default();
     let described: Vec<_> = groups.iter().map(|group| (group, &blank)).collect();
     tx.describe_groups(&described).await?;
-    let ids = names.into_iter().zip(groups.iter().map(|group| group.id)).collect();
+    let ids = groups.iter().map(|group| (group.name.clone(), group.id)).collect();
     let changes = groups.into_iter().map(|group| GroupChange::creating(group, actor));
     manager.write_ahead(tx, changes.collect()).await?;
     Ok(ids)
