@@ -13,12 +13,14 @@ run:
 	cargo build --locked --release -p keyfold
 	exec "$(TARGET)/release/keyfold" demo $(ARGS)
 
-# Both cargo commands select the whole workspace with its dev-dependencies, so that they resolve the
+# Two cargo commands select the whole workspace with its dev-dependencies, so that they resolve the
 # same features and share one build. `cargo test` alone does not link the binary that pytest starts.
+# The third tests the protocol crate as a device builds it, without AWS-LC.
 test:
 	@scripts/setup test
 	cargo build --locked --workspace --all-targets
 	cargo test --locked --workspace
+	cargo test --locked -p keyfold-protocol --tests
 	$(VENV)/pytest -n $(WORKERS) $(ARGS)
 
 # The fault test at length (docs/high-availability.md).

@@ -30,8 +30,11 @@ def row_locked(server, table, name):
 
 
 def start_joining(device, group):
+    return send_join(device, group, JoinRequest(group, device.challenge(group)))
+
+
+def send_join(device, group, join):
     """Returns a function that waits for the response."""
-    join = JoinRequest(group, device.challenge(group))
     request = device.protect(POST, f"/ace-group/{group}", join.payload)
     datagram = device.client.frame(request.outer)
     device.client.send(datagram)
@@ -77,3 +80,35 @@ def test_a_handshake_that_waits_for_a_lock_holds_up_no_later_one(server, fleet, 
         )
         wait_until(lambda: server.database.sql(waiting), "the first handshake waits")
         other.join(lights)
+
+
+def test_a_group_that_is_locked_or_damaged_costs_no_other_its_joins(new_server, new_fleet):
+    """Joins that arrive together share a transaction."""
+    server = new_server()
+    server.start()
+    api, fleet = server.api, new_fleet(server)
+    sound = [f"room-{number}" for number in range(6)]
+    groups = [*sound[:3], "locked", "damaged", *sound[3:]]
+    for group in groups:
+        api.create_group(group)
+    fleet.raw_device("founder", "damaged").join("damaged")
+    server.database.sql("UPDATE groups SET sender_ids_issued = 0 WHERE name = 'damaged'")
+    devices = {group: fleet.raw_device(f"lamp-{group}", group) for group in groups}
+    joins = {group: JoinRequest(group, device.challenge(group)) for group, device in devices.items()}
+
+    with row_locked(server, "groups", "locked"):
+        responses = {group: send_join(devices[group], group, join) for group, join in joins.items()}
+        assert {responses[group]().code for group in sound} == {CREATED}
+        assert responses["damaged"]().code == SERVICE_UNAVAILABLE
+        assert api.members("locked") == {}
+    assert responses["locked"]().code == CREATED
+    for group in [*sound, "locked"]:
+        assert (list(api.members(group)), api.epoch(group)) == ([f"lamp-{group}"], 1)
+    assert list(api.members("damaged")) == ["founder"]
+
+
+def test_postgres_is_told_of_a_table_that_has_grown(server):
+    server.database.sql("ALTER TABLE gid_prefixes SET (autovacuum_enabled = false)")
+    server.database.sql("INSERT INTO gid_prefixes SELECT int8send(n) FROM generate_series(1, 1000) n")
+    rows = "SELECT reltuples FROM pg_class WHERE relname = 'gid_prefixes'"
+    wait_until(lambda: server.database.sql(rows) == [(1000,)], "the table is analysed")

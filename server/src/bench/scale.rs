@@ -36,8 +36,9 @@ const PAGES: &[&str] = &[
 
 pub(super) async fn run(rig: &mut Rig, size: Size, floor: &Floor) -> anyhow::Result<Vec<Figure>> {
     let crowd = Crowd::enrol(rig, size, Layout::Neighbours, &Fleet::options()).await?;
-    // The cost is taken over the twentieth that ends at a tenth of the members, and over the last.
-    let ends = [0, 1, 2, 19, 20].map(|twentieths| size.devices * twentieths / 20);
+    // The cost is taken around a tenth of the members, and over the last fifth. In less time, it
+    // would depend on whether Postgres happens to vacuum.
+    let ends = [0, 1, 3, 16, 20].map(|twentieths| size.devices * twentieths / 20);
     let (mut figures, mut costs) = (Vec::new(), Vec::new());
     for (stage, (&from, &to)) in ends.iter().zip(&ends[1..]).enumerate() {
         let before = rig.cpu()?;
@@ -46,7 +47,8 @@ pub(super) async fn run(rig: &mut Rig, size: Size, floor: &Floor) -> anyhow::Res
         if stage % 2 == 1 {
             let cpu = rig.cpu()?.each_since(before, to - from);
             let figure = |who, time| {
-                Figure::time(format!("{who} CPU to join and observe, at {to}"), time, Unit::Micros)
+                let name = format!("{who} CPU to join and observe, {from} to {to}");
+                Figure::time(name, time, Unit::Micros)
             };
             figures.push(figure("server", cpu.server).floor(floor.join));
             figures.extend(cpu.postgres.map(|time| figure("Postgres", time)));
