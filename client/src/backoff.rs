@@ -4,22 +4,26 @@ use crate::Error;
 
 const FIRST: Duration = Duration::from_secs(1);
 const LONGEST: Duration = Duration::from_secs(60);
+/// A busy manager doubles the pause only every so many times. It is working through its devices,
+/// and would stand idle while the last ones sat out long pauses.
+const STEPS_TO_DOUBLE: u32 = 3;
 
 /// Pauses that double, with jitter so that a floor of devices does not come back at once.
 #[derive(Clone, Debug, Default)]
 pub struct Backoff {
-    failures: u32,
+    steps: u32,
 }
 
 impl Backoff {
     /// How long to wait after `error`. It is never less than the manager asked for.
     pub fn after(&mut self, error: &Error) -> Duration {
-        let ceiling = FIRST.saturating_mul(2u32.saturating_pow(self.failures)).min(LONGEST);
-        self.failures = self.failures.saturating_add(1);
-        let asked = match error {
-            Error::Busy { retry_after } => LONGEST.min(*retry_after),
-            _ => Duration::ZERO,
+        let factor = 2u32.saturating_pow(self.steps / STEPS_TO_DOUBLE);
+        let ceiling = FIRST.saturating_mul(factor).min(LONGEST);
+        let (asked, steps) = match error {
+            Error::Busy { retry_after } => (LONGEST.min(*retry_after), 1),
+            _ => (Duration::ZERO, STEPS_TO_DOUBLE),
         };
+        self.steps = self.steps.saturating_add(steps);
         let share = rand::random_range(0.25..1.0);
         ceiling.mul_f64(share).max(asked + FIRST.mul_f64(share))
     }
@@ -37,5 +41,13 @@ mod tests {
         assert!(pauses[6..].iter().all(|pause| (LONGEST / 4..=LONGEST).contains(pause)));
         let retry_after = Duration::from_secs(9);
         assert!(Backoff::default().after(&Error::Busy { retry_after }) > retry_after);
+    }
+
+    #[test]
+    fn pauses_grow_more_slowly_while_the_manager_is_busy() {
+        let (mut backoff, busy) = (Backoff::default(), Error::Busy { retry_after: FIRST });
+        let pauses: Vec<_> = (0..30).map(|_| backoff.after(&busy)).collect();
+        assert!(pauses[..9].iter().all(|pause| *pause <= 4 * FIRST));
+        assert!(pauses[29] >= LONGEST / 4);
     }
 }
