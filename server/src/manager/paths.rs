@@ -1,6 +1,7 @@
 //! Giving members their paths in the key hierarchy.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -10,36 +11,29 @@ use keyfold_protocol::provisional::REKEYING_SCHEME_KEY_HIERARCHY;
 
 use super::Manager;
 use super::hierarchy::tree_id;
-use crate::store::{self, Group, GroupId, MemberId};
+use crate::store::{self, Batcher, Db, Group, GroupId, MemberId, Store};
 use crate::sync::lock;
 
 /// How long an unsealed tree stays in memory (invariant 7).
 const KEEP: Duration = Duration::from_secs(5);
 
-/// Trees that were read lately, with their stamps, so that a crowd that catches up costs one read.
-#[derive(Clone, Default)]
-pub(super) struct RecentTrees(Arc<Mutex<HashMap<GroupId, Stamped>>>);
+/// Trees that were read lately, with their stamps, so that a crowd that catches up costs one unsealing.
+#[derive(Default)]
+pub(super) struct RecentTrees {
+    known: Known,
+    reads: Batcher<GroupId, Result<Current, Arc<store::Error>>>,
+}
 
-type Stamped = (i64, Arc<Tree>);
+type Known = Arc<Mutex<HashMap<GroupId, (i64, Arc<Tree>)>>>;
+type Current = Option<(Group, Arc<Tree>)>;
 
 impl Manager {
     /// The group as it is now, with its tree. Whoever is in the tree is a member at that epoch
     /// (invariant 4).
-    pub(super) async fn key_tree(&self, id: GroupId) -> store::Result<Option<(Group, Arc<Tree>)>> {
-        let known = lock(&self.trees.0).get(&id).cloned();
-        let stored = self.db().await?.key_tree(id, known.as_ref().map(|(stamp, _)| *stamp)).await?;
-        let Some(stored) = stored else { return Ok(None) };
-        let Some(tree) = stored.tree.map(Arc::new) else {
-            return Ok(known.map(|(_, tree)| (stored.group, tree)));
-        };
-        if lock(&self.trees.0).insert(id, (stored.stamp, tree.clone())).is_none() {
-            let trees = self.trees.clone();
-            tokio::spawn(async move {
-                tokio::time::sleep(KEEP).await;
-                lock(&trees.0).remove(&id);
-            });
-        }
-        Ok(Some((stored.group, tree)))
+    pub(super) async fn key_tree(&self, id: GroupId) -> store::Result<Current> {
+        let (store, known) = (self.store.hot(), self.trees.known.clone());
+        let run = move |ids| read_each_once(store.clone(), known.clone(), ids);
+        self.trees.reads.submit(id, run).await?.map_err(store::Error::Shared)
     }
 
     /// The key for one member. With a path, it is of the tree's epoch, which may be newer.
@@ -54,6 +48,41 @@ impl Manager {
         }
         self.key_response(group)
     }
+}
+
+/// A damaged tree fails only those who asked for it.
+async fn read_each_once(
+    store: Store,
+    known: Known,
+    ids: Vec<GroupId>,
+) -> store::Result<Vec<Result<Current, Arc<store::Error>>>> {
+    let (mut db, mut found) = (store.db().await?, HashMap::new());
+    let mut answers = Vec::with_capacity(ids.len());
+    for id in ids {
+        let answer = match found.entry(id) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => entry.insert(read(&mut db, &known, id).await.map_err(Arc::new)),
+        };
+        answers.push(answer.clone());
+    }
+    Ok(answers)
+}
+
+async fn read(db: &mut Db, known: &Known, id: GroupId) -> store::Result<Current> {
+    let held = lock(known).get(&id).cloned();
+    let stored = db.key_tree(id, held.as_ref().map(|(stamp, _)| *stamp)).await?;
+    let Some(stored) = stored else { return Ok(None) };
+    let Some(tree) = stored.tree.map(Arc::new) else {
+        return Ok(held.map(|(_, tree)| (stored.group, tree)));
+    };
+    if lock(known).insert(id, (stored.stamp, tree.clone())).is_none() {
+        let known = known.clone();
+        tokio::spawn(async move {
+            tokio::time::sleep(KEEP).await;
+            lock(&known).remove(&id);
+        });
+    }
+    Ok(Some((stored.group, tree)))
 }
 
 /// Sets the parameters of the hierarchy for a member of `tree`, and clears them for any other.
