@@ -2,7 +2,7 @@
 
 from harness.member import Members
 from harness.namespace import in_namespace, ip
-from harness.waiting import wait_until
+from harness.waiting import FLEET_PATIENCE, wait_until
 
 SENT = [
     f'keyfold_{what}_total{{outcome="sent"}}' for what in ["multicasts", "notifications", "control_requests"]
@@ -10,7 +10,7 @@ SENT = [
 
 
 def wait_until_complete(api):
-    wait_until(lambda: api.items("/rekeys") == [], "every member has the key")
+    wait_until(lambda: api.items("/rekeys") == [], "every member has the key", FLEET_PATIENCE)
 
 
 def test_members_follow_an_eviction_through_their_control_uris(api, members, lights):

@@ -9,7 +9,7 @@ from typing import Any
 
 from .ports import Port
 from .server import BINARY, Server
-from .waiting import PATIENCE, wait_until
+from .waiting import FLEET_PATIENCE, PATIENCE, wait_until
 from .wire import SENDER_ROLES
 
 Line = dict[str, Any]
@@ -46,7 +46,7 @@ class Process:
         return found()[-1]
 
     def until(self, condition: Callable[[], object], what: str) -> None:
-        wait_until(lambda: condition() or self.child.poll() is not None, what)
+        wait_until(lambda: condition() or self.child.poll() is not None, what, FLEET_PATIENCE)
         assert condition(), f"the command exited before {what}:\n{self.output}"
 
     def ask(self, command: str) -> Line:

@@ -5,13 +5,15 @@ import time
 from collections.abc import Callable
 
 PATIENCE = 30.0
+# For a thousand members in a debug build.
+FLEET_PATIENCE = 120.0
 # How long a test listens before it concludes that nothing is coming.
 QUIET = 0.5
 STEP = 0.02
 
 
-def wait_until(condition: Callable[[], object], what: str) -> None:
-    deadline = time.monotonic() + PATIENCE
+def wait_until(condition: Callable[[], object], what: str, patience: float = PATIENCE) -> None:
+    deadline = time.monotonic() + patience
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError(f"gave up waiting until {what}")
