@@ -8,6 +8,7 @@
 //! from walking a whole index for the sake of its order.
 
 mod access_tokens;
+mod alarms;
 mod audit;
 mod authorities;
 mod authorization_servers;
@@ -63,6 +64,7 @@ use sqlx::{Connection, PgConnection, PgPool, Postgres, Transaction};
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use access_tokens::HeldToken;
+pub(crate) use alarms::Alarm;
 pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event, Pair};
 pub(crate) use authorities::Authority;
 pub(crate) use authorization_servers::AuthorizationServer;
