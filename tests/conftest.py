@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import tempfile
 from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness.api import Api  # noqa: E402
+from harness.clock import Clock  # noqa: E402
 from harness.fleet import Fleet  # noqa: E402
 from harness.member import Members  # noqa: E402
 from harness.namespace import outer_cluster  # noqa: E402
@@ -31,6 +33,24 @@ def cluster() -> Iterator[Cluster]:
         yield cluster
 
 
+@pytest.fixture(scope="session")
+def clocked_cluster() -> Iterator[tuple[Clock, Cluster]]:
+    # Postgres may run as another user, who cannot look into pytest's folders.
+    with tempfile.TemporaryDirectory(prefix="keyfold-clock-") as directory:
+        Path(directory).chmod(0o755)
+        clock = Clock(Path(directory) / "offset")
+        with running_cluster(clock.env) as cluster:
+            yield clock, cluster
+
+
+@pytest.fixture
+def clock(clocked_cluster: tuple[Clock, Cluster]) -> Clock:
+    """The wall clock of all this test's servers, and of their Postgres unless that is a private one."""
+    clock, _ = clocked_cluster
+    clock.set(0)
+    return clock
+
+
 @pytest.fixture
 def new_server(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Callable[..., Server]]:
     """Makes servers that are not yet started, with `Server`'s options.
@@ -41,8 +61,13 @@ def new_server(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Calla
     with contextlib.ExitStack() as stack:
 
         def make(**options: Any) -> Server:
+            cluster = None
+            if "clock" in request.fixturenames:
+                options["env"] = request.getfixturevalue("clock").env | options.get("env", {})
+                _, cluster = request.getfixturevalue("clocked_cluster")
             if "database" not in options:
-                options["database"] = stack.enter_context(request.getfixturevalue("cluster").database())
+                cluster = cluster or request.getfixturevalue("cluster")
+                options["database"] = stack.enter_context(cluster.database())
             server = Server(tmp_path / f"server{next(numbers)}", **options)
             stack.callback(server.close)
             return server

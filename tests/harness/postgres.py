@@ -8,7 +8,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,7 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def running_cluster() -> Iterator[Cluster]:
+def running_cluster(env: Mapping[str, str] | None = None) -> Iterator[Cluster]:
     with tempfile.TemporaryDirectory(prefix="keyfold-pg-") as directory:
         options: dict[str, Any] = {"cwd": directory, "stdout": subprocess.DEVNULL}
         if os.geteuid() == 0:
@@ -95,6 +95,7 @@ def running_cluster() -> Iterator[Cluster]:
         data = f"{directory}/data"
         initdb = [program("initdb"), "-D", data, "-U", USER, "-A", "trust", "-E", "UTF8", "--no-locale", "-N"]
         subprocess.run(initdb, check=True, **options)
+        options["env"] = {**os.environ, **(env or {})}
         command = [program("postgres"), "-D", data, "-k", directory, "-p", str(PORT), "-h", "", "-F"]
         with subprocess.Popen([*command, "-c", "log_min_messages=panic"], **options) as postmaster:
             try:
