@@ -34,6 +34,7 @@ faults:
 
 # The server turns on the protocol crate's aws-lc feature; the second clippy run sees the code without it.
 # The fuzz targets are checked without libFuzzer itself, which would have to be compiled.
+# The last lines hold the code to earlier releases (docs/releases.md), with the build that `test` uses.
 lint: fuzz/Cargo.lock
 	@scripts/setup lint
 	cargo fmt --all --check
@@ -49,6 +50,17 @@ lint: fuzz/Cargo.lock
 	$(PROMTOOL) check config --syntax-only deploy/prometheus/prometheus.yml
 	$(PROMTOOL) check rules deploy/prometheus/alerts.yml
 	$(PROMTOOL) test rules deploy/prometheus/alerts.test.yml
+	$(VENV)/cargo-deny --locked check bans licenses sources
+	RUSTDOCFLAGS='-D warnings' cargo doc --locked --workspace --no-deps --lib
+	scripts/releases libraries
+	cargo build --locked --workspace --all-targets
+	scripts/releases interface "$(TARGET)/debug/keyfold"
+
+# Apart from lint, since it fetches RustSec's database and its verdict changes while the code does not.
+.PHONY: advisories
+advisories:
+	@scripts/setup advisories
+	$(VENV)/cargo-deny --locked check advisories
 
 deb:
 	@scripts/setup deb
