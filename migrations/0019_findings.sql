@@ -73,6 +73,7 @@ CREATE VIEW findings AS
              LEFT JOIN devices d ON d.name = a.device_name COLLATE "C" AND d.deleted_at IS NULL
                                 AND d.created_at <= a.time
         WHERE a.action = 'handshake.failed' AND a.time > now() - interval '1 hour'
+          AND a.detail ->> 'revoked' IS NULL
         GROUP BY 4, 5
         HAVING count(*) >= 3
     UNION ALL

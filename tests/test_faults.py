@@ -28,7 +28,9 @@ def postgres():
 @pytest.fixture
 async def new_trial(postgres, new_server, new_fleet):
     postgres.database.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
-    first, second = (new_server(database=postgres.database) for _ in range(2))
+    # The devices join in a loop on purpose.
+    flags = ["--join-allowance", "0"]
+    first, second = (new_server(database=postgres.database, flags=flags) for _ in range(2))
     first.start()
     share_secrets(first, second)
     second.start()

@@ -15,6 +15,12 @@ impl Rate {
         (later <= now + self.interval * self.burst).then_some(later)
     }
 
+    /// How long until one is left, if none is now.
+    pub(crate) fn wait(self, whole_at: Option<Instant>, now: Instant) -> Option<Duration> {
+        let owed = whole_at?.saturating_duration_since(now) + self.interval;
+        owed.checked_sub(self.interval * self.burst).filter(|wait| !wait.is_zero())
+    }
+
     /// Takes one from the allowance that is whole again at `whole_at`, if one is left.
     pub(crate) fn take(self, whole_at: &mut Option<Instant>, now: Instant) -> bool {
         self.charge(*whole_at, now).map(|later| *whole_at = Some(later)).is_some()

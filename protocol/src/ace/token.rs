@@ -22,6 +22,8 @@ pub const MAX_TOKEN_LEN: usize = 4096;
 const ALG: AeadAlg = AeadAlg::AesCcm16_64_128;
 /// The `ace_profile` called `coap_oscore`.
 const OSCORE_PROFILE: i64 = 2;
+/// The end of the year 9999, which some issuers give for a token that does not expire.
+const LAST_SECOND: u64 = 253_402_300_799;
 
 /// An Authorization Server whose tokens are trusted.
 #[derive(Clone, Debug)]
@@ -155,11 +157,15 @@ fn expiry(claims: &Map<'_>, now: u64) -> Decoded<Option<u64>> {
 
 /// A NumericDate, which may have a fraction. Anything before 1970 is 0.
 fn time(claim: Item<'_>) -> Decoded<u64> {
-    match Timestamp::from_cbor_value(claim.value()?) {
-        Ok(Timestamp::WholeSeconds(seconds)) => Ok(seconds.try_into().unwrap_or(0)),
-        Ok(Timestamp::FractionalSeconds(seconds)) if seconds.is_finite() => Ok(seconds as u64),
-        _ => Err(claim.expected("a number of seconds")),
+    let seconds = match Timestamp::from_cbor_value(claim.value()?) {
+        Ok(Timestamp::WholeSeconds(seconds)) => seconds.try_into().unwrap_or(0),
+        Ok(Timestamp::FractionalSeconds(seconds)) if seconds.is_finite() => seconds as u64,
+        _ => return Err(claim.expected("a number of seconds")),
+    };
+    if seconds > LAST_SECOND {
+        return Err(claim.expected("in seconds, and is so large that it is likely in milliseconds"));
     }
+    Ok(seconds)
 }
 
 fn names(aud: Item<'_>, audience: &str) -> Decoded<bool> {

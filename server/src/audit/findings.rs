@@ -28,6 +28,10 @@ pub(crate) enum FindingKind {
     CertificateExpiring,
     HandshakesFailing,
     SenderIdsLow,
+    DuplicateDevice,
+    RevokedDeviceReturned,
+    JoiningTooOften,
+    CounterLost,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -172,6 +176,10 @@ impl FindingKind {
             Self::CertificateExpiring => "certificate_expiring",
             Self::HandshakesFailing => "handshakes_failing",
             Self::SenderIdsLow => "sender_ids_low",
+            Self::DuplicateDevice => "duplicate_device",
+            Self::RevokedDeviceReturned => "revoked_device_returned",
+            Self::JoiningTooOften => "joining_too_often",
+            Self::CounterLost => "counter_lost",
         }
     }
 
@@ -213,6 +221,22 @@ fn describe(kind: FindingKind, row: &FindingRow, now: OffsetDateTime) -> String 
                 if device.is_empty() { format!("from {address}") } else { format!("as {device}") };
             format!("{amount} handshakes {peer} failed in the last hour, most recently: {reason}.")
         }
+        FindingKind::DuplicateDevice => format!(
+            "Two devices seem to take turns as {device} in {group}: its joins alternate between \
+             {reason}, last {span} ago. Revoke it, and give each device a key of its own."
+        ),
+        FindingKind::RevokedDeviceReturned => {
+            format!("The revoked device {device} was refused {span} ago: {reason}.")
+        }
+        FindingKind::JoiningTooOften => format!(
+            "{device} has used up its allowance of joins and renewals in {group}, and was last put \
+             off {span} ago. It may be restarting in a loop, or share its key with another device."
+        ),
+        FindingKind::CounterLost => format!(
+            "{device} is refused because it repeats sequence numbers, last {span} ago. Unless \
+             someone replays its messages, it has lost its counter: give it a new secret or salt, \
+             and replace it with that."
+        ),
         FindingKind::SenderIdsLow => {
             let left = counted(amount, "Sender ID");
             format!("{group} has {left} left, and each join or re-join of a sender takes one.")

@@ -19,7 +19,7 @@ use super::opening::Basis;
 use crate::manager::{Manager, end_of};
 use crate::metrics::Metrics;
 use crate::resources::unavailable;
-use crate::store::{self, Device, Origin};
+use crate::store::{self, Candidate, Origin};
 use crate::sync::lock;
 use crate::workers::Stage;
 
@@ -141,7 +141,7 @@ impl Handshakes {
         c_r: Id,
         message_3: &[u8],
         peer: SocketAddr,
-    ) -> Result<(Device, Support, VerifiedMessage3), Failure> {
+    ) -> Result<(Candidate, Support, VerifiedMessage3), Failure> {
         let state = lock(&self.pending).pop(&c_r).filter(|(began, _)| began.elapsed() < LIFETIME);
         match state.ok_or(Error::UnknownConnection)?.1.read_message_3(message_3) {
             Ok(message) => {
@@ -160,7 +160,7 @@ impl Handshakes {
     /// Invariant 1: the channel is durable before anything that confirms it is sent.
     async fn establish(
         &self,
-        device: &Device,
+        device: &Candidate,
         kudos: Support,
         session: &Session,
         peer: SocketAddr,

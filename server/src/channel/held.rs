@@ -41,6 +41,8 @@ pub(super) struct State {
     pub(super) wishes: Wishes,
     /// Whether it has been ended for reaching a limit.
     pub(super) worn_out: bool,
+    /// Whether this server or another may have refused its last request as a replay.
+    pub(super) may_repeat: bool,
     /// Where the last authentic request came from.
     pub(super) peer: Option<SocketAddr>,
     /// For failed decryptions of requests from anywhere else.
@@ -106,6 +108,7 @@ impl State {
             keys,
             wishes: Wishes::default(),
             worn_out: false,
+            may_repeat: origin == Origin::PreShared,
             peer: None,
             failures: Allowance::default(),
             starts: Allowance::default(),
@@ -135,7 +138,19 @@ impl Held {
 
     pub(crate) fn caller(&self, address: SocketAddr) -> Caller {
         let Owner { device, name, proven_key } = &self.state.owner;
-        Caller { device: *device, name: name.clone(), address, proven_key: proven_key.clone() }
+        Caller {
+            device: *device,
+            name: name.clone(),
+            address,
+            channel: self.id,
+            by_token: self.state.origin == Origin::Token,
+            proven_key: proven_key.clone(),
+        }
+    }
+
+    /// True for the first new request of a pre-shared device that may have been refused as a replay.
+    pub(crate) fn counts_again(&mut self) -> bool {
+        std::mem::take(&mut self.state.may_repeat)
     }
 
     /// Protects a request of the manager's own.

@@ -3,14 +3,15 @@
 use std::net::SocketAddr;
 
 use keyfold_protocol::coap::{Message, OptionNumber};
-use keyfold_protocol::kudos::{self, Incoming, Reply, Support};
+use keyfold_protocol::kudos::{self, Incoming, Policy, Reply, Support};
 use keyfold_protocol::oscore::{
     Binding, Error, ProtectedRequest, UnprovenRequest, VerifiedRequest,
 };
 
 use super::held::Channel;
 use super::{Channels, Held, LEASE, unix_time};
-use crate::store::{self, Standing, StoredChannel};
+use crate::manager::Incident;
+use crate::store::{self, Origin, Standing, StoredChannel};
 use crate::sync::lock;
 
 /// How many channels may share a Recipient ID and an ID Context. Each costs a trial decryption.
@@ -23,6 +24,8 @@ pub(crate) enum Opened {
     /// The request only moves an update along, and the channel answers it.
     Reply(Held, Reply),
     Refused(Error),
+    /// Refused, for a cause that the operator should hear of.
+    Incident(Error, Incident),
     /// The copy in memory was out of date, and has been dropped.
     Outdated,
 }
@@ -44,6 +47,10 @@ impl Channels {
         let mut db = self.store.db().await?;
         let stored = db.channels_by_recipient(kid.as_bytes(), request.kid_context(), limit).await?;
         drop(db);
+        let only_pre_shared = match &stored[..] {
+            [only] if only.origin == Origin::PreShared => Some(only.device_name.clone()),
+            _ => None,
+        };
         let mut loaded = Vec::new();
         for stored in stored {
             let was_tried = known.iter().any(|channel| channel.id == stored.id);
@@ -52,8 +59,29 @@ impl Channels {
                 loaded.push(lock(&self.table).insert(channel));
             }
         }
-        let opened = self.try_each(&loaded, request, peer, &mut refusal).await?;
-        Ok(opened.unwrap_or(Opened::Refused(refusal)))
+        if let Some(opened) = self.try_each(&loaded, request, peer, &mut refusal).await? {
+            return Ok(opened);
+        }
+        let suspect = only_pre_shared.filter(|_| refusal == Error::Decryption);
+        Ok(match self.revoked_sender(request).await?.or(suspect.map(Incident::Undecryptable)) {
+            Some(incident) => Opened::Incident(refusal, incident),
+            None => Opened::Refused(refusal),
+        })
+    }
+
+    /// The revoked device whose pre-shared secret protects a request, if there is one.
+    async fn revoked_sender(
+        &self,
+        request: &ProtectedRequest<'_>,
+    ) -> store::Result<Option<Incident>> {
+        let (kid, limit) = (request.kid(), MAX_CANDIDATES as i64);
+        let revoked = self.store.db().await?.revoked_channels(kid.as_bytes(), limit).await?;
+        Ok(revoked.into_iter().find_map(|revoked| {
+            let policy = Policy { limits: None, ..Policy::default() };
+            let mut keys = kudos::Channel::restore(revoked.state, 0..0, policy).ok()?;
+            let is_authentic = keys.verify_request(request, &mut rand::rng()).is_ok();
+            is_authentic.then_some(Incident::Revoked(revoked.device, revoked.device_name))
+        }))
     }
 
     /// Where the channel's device stands towards `group`. `None` if the channel is gone, or if
@@ -121,6 +149,12 @@ impl Channels {
                 // Nothing was decrypted, so the request may be for another channel with this ID.
                 Err(error @ (Error::Expired | Error::Downgrade | Error::Malformed(_))) => {
                     *refusal = error;
+                }
+                // Any other device that restarts makes a new channel.
+                Err(Error::Replay) if state.origin == Origin::PreShared => {
+                    state.may_repeat = true;
+                    let incident = Incident::Repeated(state.owner.device, state.owner.name.clone());
+                    return Ok(Some(Opened::Incident(Error::Replay, incident)));
                 }
                 Err(error) => return Ok(Some(Opened::Refused(error))),
             }

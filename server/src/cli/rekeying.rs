@@ -23,6 +23,11 @@ pub(crate) struct RekeyingSettings {
     /// How long after its time a confirmation may come before the member is served by unicast.
     #[arg(long, env = "KEYFOLD_MULTICAST_GRACE", value_name = "SECONDS", default_value = "5")]
     pub(crate) multicast_grace: u16,
+
+    /// How many times in a row one device may join a group or renew its Sender ID there. 0 lifts the limit.
+    #[arg(long, env = "KEYFOLD_JOIN_ALLOWANCE", value_name = "N", default_value = "24")]
+    #[arg(value_parser = value_parser!(u32).range(..=100_000))]
+    pub(crate) join_allowance: u32,
 }
 
 #[derive(Clone)]

@@ -39,6 +39,12 @@ impl Service {
         let (mut held, binding, response) = match opened {
             Opened::Outdated => return Ok(None),
             Opened::Refused(error) => return Ok(Some(Answer::Plain(error.to_response()))),
+            Opened::Incident(error, incident) => {
+                let noted =
+                    self.resources.manager().note_incident(incident, exchange.peer().peer());
+                Box::pin(noted).await;
+                return Ok(Some(Answer::Plain(error.to_response())));
+            }
             Opened::Reply(mut held, reply) => {
                 self.channels.top_up(&mut held).await?;
                 return Ok(Some(Answer::of(held.protect_reply(&reply), held)));
@@ -78,6 +84,10 @@ impl Service {
         let Some(standing) = self.channels.standing(held, target.group()).await? else {
             return Ok(None);
         };
+        let caller = held.caller(route.peer());
+        if held.counts_again() {
+            self.resources.manager().note_counting(caller.device).await?;
+        }
         if let Some(refusal) = checked.err().map(|bad| bad.response()).or(refuse_proxying(&request))
         {
             return Ok(Some(refusal));
@@ -86,7 +96,7 @@ impl Service {
             return Ok(Some(Message::new(Code::CHANGED)));
         }
         let origin = Origin {
-            caller: held.caller(route.peer()),
+            caller,
             channel: held.id(),
             route,
             token: exchange.token(),

@@ -26,9 +26,9 @@ pub(crate) fn export_lines(device: &DeviceRecord, places: &[Place]) -> String {
             Column::Labels => &labels,
         }))
     };
-    let lines: String = (places.iter().filter(|place| !place.operator_grant.is_empty()))
+    let lines: String = (places.iter().filter(|place| !place.grants.operator.is_empty()))
         .map(|place| {
-            let roles: Vec<_> = place.operator_grant.iter().map(Role::name).collect();
+            let roles: Vec<_> = place.grants.operator.iter().map(Role::name).collect();
             line(&place.group, &roles.join(" "))
         })
         .collect();

@@ -14,11 +14,15 @@ use crate::http::problem::Result;
 use crate::http::routes::require;
 use crate::store::{FindingFilter, Window};
 
-const KINDS: [(FindingKind, &str); 7] = [
+const KINDS: &[(FindingKind, &str)] = &[
     (FindingKind::MemberBehind, "Lacks the current key"),
     (FindingKind::NeverJoined, "Never joined"),
     (FindingKind::SilentDevice, "Silent"),
     (FindingKind::HandshakesFailing, "Handshakes failing"),
+    (FindingKind::DuplicateDevice, "Two devices under one name"),
+    (FindingKind::RevokedDeviceReturned, "Revoked device came back"),
+    (FindingKind::JoiningTooOften, "Joining too often"),
+    (FindingKind::CounterLost, "Counter lost"),
     (FindingKind::KeyExpiring, "Key expiring"),
     (FindingKind::CertificateExpiring, "Certificate expiring"),
     (FindingKind::SenderIdsLow, "Few Sender IDs left"),
@@ -36,7 +40,8 @@ async fn list(visit: Arc<Visit>) -> Result<Page> {
     let found =
         read(&visit, groups, query.choice("kind")?, query.choice("severity")?, asked).await?;
     let (found, pager) = visit.paged(Vec::from_iter(&*found), &window, |found| found.key.clone());
-    let kinds = [("", "Any")].into_iter().chain(KINDS.map(|(kind, label)| (kind.name(), label)));
+    let kinds =
+        [("", "Any")].into_iter().chain(KINDS.iter().map(|&(kind, label)| (kind.name(), label)));
     let severities =
         [("", "Any"), ("critical", "Critical"), ("warning", "Warning"), ("info", "Note")];
     let filters = [

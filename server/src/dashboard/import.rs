@@ -57,7 +57,7 @@ async fn submit(visit: Arc<Visit>) -> Result<Reply> {
         false => visit.app.manager.import(&visit.who, file.clone(), dry_run).await,
     };
     match outcome {
-        Ok(report) if dry_run => Reply::page(preview(&visit, &report, &file).await?),
+        Ok(report) if dry_run => Reply::page(preview(&report, &file)),
         Ok(ImportReport { devices, grants, .. }) => {
             let devices = words::counted(devices.created + devices.changed, "device");
             let grants = words::counted(grants.created + grants.changed, "grant");
@@ -73,7 +73,7 @@ async fn submit(visit: Arc<Visit>) -> Result<Reply> {
     }
 }
 
-async fn preview(visit: &Visit, report: &ImportReport, file: &[u8]) -> Result<Page> {
+fn preview(report: &ImportReport, file: &[u8]) -> Page {
     let rows = report.rows.iter().map(|row| {
         let grants = row.grants.iter().fold(Text::default(), |all, grant| {
             let was = grant.previous.as_ref().map(|roles| format!("(was {})", roles.join(", ")));
@@ -105,13 +105,13 @@ async fn preview(visit: &Visit, report: &ImportReport, file: &[u8]) -> Result<Pa
     let form = Form::post("Import").multipart().cancel(route::IMPORT.url(&[]));
     let form = form.fields([Field::hidden("confirmed", STANDARD.encode(file))]);
     let notes = report.notes.iter().map(|note| Notice::new(Tone::Neutral, words::sentence(note)));
-    let decision = Card::of(effect(visit, report).await?).with_all(notes);
+    let decision = Card::of(effect(report)).with_all(notes);
     let rest = |changed, unchanged| {
         format!("{} changed, {} unchanged", words::number(changed), words::number(unchanged))
     };
     let ImportReport { devices, grants, created_groups, .. } = report;
     let named = Vec::from_iter(created_groups.iter().take(5).map(String::as_str)).join(", ");
-    Ok(Page::new("Preview")
+    Page::new("Preview")
         .under(cells::link("Import", route::IMPORT))
         .stat(
             "New devices",
@@ -124,28 +124,30 @@ async fn preview(visit: &Visit, report: &ImportReport, file: &[u8]) -> Result<Pa
             words::number(created_groups.len()),
             named + if created_groups.len() > 5 { ", …" } else { "" },
         )
-        .card(decision.with(if report.evictions > 0 { form.dangerous() } else { form }))
-        .card(Card::new("Devices").with(table).with_all(omitted)))
+        .card(decision.with(if report.rekeyed_groups.is_empty() { form } else { form.dangerous() }))
+        .card(Card::new("Devices").with(table).with_all(omitted))
 }
 
-async fn effect(visit: &Visit, report: &ImportReport) -> Result<Notice> {
-    if report.evictions == 0 {
-        return Ok(Notice::new(
+fn effect(report: &ImportReport) -> Notice {
+    if report.rekeyed_groups.is_empty() {
+        return Notice::new(
             Tone::Good,
             "The list has no errors, and importing it rekeys no group.",
-        ));
+        );
     }
-    let all = crate::store::Window { after: None, limit: i64::MAX };
-    let groups =
-        visit.app.store.db().await?.group_summaries(Some(&report.rekeyed_groups), &all).await?;
-    let members: i64 = groups.iter().map(|group| i64::from(group.member_count)).sum();
-    let effect = format!(
-        "The list narrows the roles of {}. Importing it evicts them and rekeys {}, {}.",
-        words::counted(report.evictions, "member"),
-        words::counted(groups.len(), "group"),
-        words::counted(members - report.evictions as i64, "member"),
+    let rekeys = format!(
+        "rekeys {}, {}",
+        words::counted(report.rekeyed_groups.len(), "group"),
+        words::counted(report.rekeyed_devices, "member"),
     );
-    Ok(Notice::new(Tone::Warning, Text::strong(effect)))
+    let effect = match report.evictions {
+        0 => format!("The list takes roles from earlier Sender IDs. Importing it {rekeys}."),
+        evictions => format!(
+            "The list narrows the roles of {}. Importing it evicts them and {rekeys}.",
+            words::counted(evictions, "member"),
+        ),
+    };
+    Notice::new(Tone::Warning, Text::strong(effect))
 }
 
 async fn errors(faults: Faults, file: Bytes) -> Page {

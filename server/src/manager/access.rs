@@ -6,7 +6,7 @@ use keyfold_protocol::ace::ErrorId;
 use keyfold_protocol::group::{Role, Roles};
 
 use super::Refusal;
-use crate::store::{Actor, DeviceId, Group, Member, Standing};
+use crate::store::{Actor, ChannelId, DeviceId, Group, Member, Standing};
 
 /// The authenticated device behind a request.
 #[derive(Clone, Debug)]
@@ -14,6 +14,9 @@ pub(crate) struct Caller {
     pub(crate) device: DeviceId,
     pub(crate) name: String,
     pub(crate) address: SocketAddr,
+    pub(crate) channel: ChannelId,
+    /// Whether the channel was made from an access token.
+    pub(crate) by_token: bool,
     /// The public key whose possession the channel's handshake proved.
     pub(crate) proven_key: Option<Vec<u8>>,
 }
@@ -94,13 +97,14 @@ pub(crate) fn authorize(
     operation: Operation<'_>,
 ) -> Result<Access, Refusal> {
     use Operation::*;
-    let Standing { group, granted, member, challenge, .. } = standing;
+    let Standing { group, grants, member, challenge, .. } = standing;
+    let granted = grants.on_channel(caller.by_token);
     let group = group.ok_or(Refusal::NoGroup)?;
     // A member whose grant has just expired gets nothing while it awaits its eviction.
     let roles = member.as_ref().map(|m| m.profile.roles).filter(|roles| granted.covers(*roles));
     let is_verifier = member.is_none() && granted.has(Role::Verifier);
     match operation {
-        Join if granted.sends() || granted.has(Role::Monitor) => {}
+        Join if may_join(granted) => {}
         Join => {
             return Err(Refusal::Forbidden("the device has no grant to join this group".into()));
         }
@@ -129,4 +133,8 @@ pub(crate) fn authorize(
         }
     }
     Ok(Access { caller: caller.clone(), group, granted, member, challenge })
+}
+
+pub(super) fn may_join(granted: Roles) -> bool {
+    granted.sends() || granted.has(Role::Monitor)
 }

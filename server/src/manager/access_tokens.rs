@@ -7,12 +7,12 @@ use std::net::SocketAddr;
 
 use keyfold_protocol::ace::{AccessToken, Confirmation, GroupInfo, TokenError};
 use keyfold_protocol::group::Roles;
-use time::OffsetDateTime;
+use time::{Duration, OffsetDateTime};
 
 use super::change::{Cause, GroupChange};
 use super::trust::{instant, unix_now};
 use super::{Caller, Manager, names, token_grants};
-use crate::store::{self, Actor, ChannelId, Db, Device, Group, HeldToken, Tx};
+use crate::store::{self, Actor, ChannelId, Db, Device, DeviceId, Group, HeldToken, Tx};
 
 /// An authentic token, from anyone.
 pub(crate) struct Token {
@@ -31,6 +31,8 @@ pub(crate) enum TokenRefusal {
     /// Valid in itself, and overtaken by events.
     #[error("{0}")]
     Void(&'static str),
+    #[error("the device is revoked, or was: a replacement needs a token with a later iat")]
+    Revoked(DeviceId),
     #[error(transparent)]
     Store(#[from] store::Error),
 }
@@ -91,6 +93,7 @@ impl Manager {
         over: Option<ChannelId>,
     ) -> Result<Acceptance, TokenRefusal> {
         let actor = Actor::device(&token.subject, peer);
+        self.await_device(&token.subject).await?;
         let mut tx = self.store.begin().await?;
         let server = tx.share_authorization_server(token.server).await?;
         let server = server.ok_or(TokenError::Unauthentic)?;
@@ -113,25 +116,41 @@ impl Manager {
                 if over.is_some() {
                     tx.set_token_channels_expiry(&[device.id], held.expires_at).await?;
                 }
-                let scope: serde_json::Map<_, _> = (groups.iter())
-                    .map(|(group, roles)| (group.name.clone(), roles.to_string().into()))
-                    .collect();
-                let event = actor.did("token.accepted").device(&device.name).with("scope", scope);
-                let event = event.with("server", server).with("exp", token.claims.expires_at);
-                tx.record(&[event]).await?;
             }
             // To post a token again does not restart its `exi`.
             (_, Some(current)) => held.expires_at = current.expires_at,
         }
         let expires_at = held.expires_at;
+        let grants: Vec<_> = groups.iter().map(|(group, roles)| (group.id, *roles)).collect();
+        let changes_rights = match novelty {
+            Novelty::New => true,
+            // A group that it names may have been created since.
+            Novelty::Current => tx.token_grants(device.id).await? != grants,
+            Novelty::Updated => false,
+        };
         let mut changes = Vec::new();
-        if novelty != Novelty::Updated {
-            let grants: Vec<_> = groups.iter().map(|(group, roles)| (group.id, *roles)).collect();
+        if changes_rights {
+            let scope: serde_json::Map<_, _> = (groups.iter())
+                .map(|(group, roles)| (group.name.clone(), roles.to_string().into()))
+                .collect();
+            let event = actor.did("token.accepted").device(&device.name).with("scope", scope);
+            tx.record(&[event.with("server", server).with("exp", token.claims.expires_at)]).await?;
             let (holder, cause) = ([device.id], Cause::GrantWithdrawn);
             changes =
                 token_grants::replace(&mut tx, &actor, &holder, &grants, expires_at, cause).await?;
         }
         Ok(Acceptance { tx, device, expires_at, changes })
+    }
+
+    /// Waits out a long lock on a device, such as an import's. Those who wait take turns on one
+    /// connection, so that the rest of the pool serves other devices.
+    async fn await_device(&self, name: &str) -> store::Result<()> {
+        let is_locked = self.db().await?.is_device_locked(name).await?;
+        if is_locked {
+            let _turn = self.device_waits.acquire().await;
+            self.store.begin().await?.lock_device(name).await?;
+        }
+        Ok(())
     }
 
     pub(crate) async fn commit_token(&self, acceptance: Acceptance) -> store::Result<()> {
@@ -177,6 +196,7 @@ impl Token {
             issued_at: self.claims.issued_at.map(|iat| instant(iat.min(unix_now()))),
             expires_at: self.claims.expires_at.map(instant),
             in_force: true,
+            accepted_at: OffsetDateTime::now_utc(),
         }
     }
 }
@@ -194,9 +214,10 @@ async fn judge(db: &mut Db, token: &Token) -> Result<Verdict, TokenRefusal> {
     let mut cutoffs = db.token_cutoffs(&token.subject).await?;
     cutoffs.retain(|cutoff| issued_at.is_none_or(|issued| issued <= cutoff.time));
     if cutoffs.iter().any(|cutoff| cutoff.group.is_none()) {
-        return Err(TokenRefusal::Void(
-            "an operator deleted or replaced this device: it needs a token with a later iat",
-        ));
+        let deleted =
+            "an operator deleted or replaced this device: it needs a token with a later iat";
+        let revoked = db.revoked_under(&token.subject).await?;
+        return Err(revoked.map_or(TokenRefusal::Void(deleted), TokenRefusal::Revoked));
     }
 
     let current = history.iter().position(|held| held.in_force && !is_over(held));
@@ -211,6 +232,19 @@ async fn judge(db: &mut Db, token: &Token) -> Result<Verdict, TokenRefusal> {
     };
 
     let mut groups = scope(db, &token.claims).await?;
+    // A name in a token means the group that had it then, and not a later one. `iat` is rounded down.
+    let issued_by = issued_at.map(|second| second + Duration::SECOND);
+    if let Some(existed_at) = issued_by.into_iter().chain(seen.map(|seen| seen.accepted_at)).min() {
+        let names = Vec::from_iter(groups.iter().map(|(group, _)| group.name.as_str()));
+        let reused = db.names_deleted_since(&names, existed_at).await?;
+        groups.retain(|(group, _)| !reused.contains(&group.name));
+        if groups.is_empty() && novelty != Novelty::Updated {
+            return Err(TokenRefusal::Void(
+                "the token's groups were deleted, and others have their names: the device needs a \
+                 new token",
+            ));
+        }
+    }
     groups.retain(|(group, _)| cutoffs.iter().all(|c| c.group.as_ref() != Some(&group.name)));
     if groups.is_empty() && novelty != Novelty::Updated {
         return Err(TokenRefusal::Void(
@@ -256,7 +290,10 @@ async fn lock_or_create(
             Ok(device)
         }
         // Another transaction has made it meanwhile, or a revoked device keeps the name.
-        None => (tx.lock_device(name).await?)
-            .ok_or_else(|| TokenRefusal::Unusable("the device is revoked".into())),
+        None => match tx.lock_device(name).await? {
+            Some(device) => Ok(device),
+            None => Err((tx.revoked_under(name).await?)
+                .map_or(TokenRefusal::Void("the device was deleted"), TokenRefusal::Revoked)),
+        },
     }
 }

@@ -144,7 +144,8 @@ pub(super) async fn clear(
 
     let mut keys_in_batch = HashSet::new();
     let judged = applications.iter().zip(found);
-    let verdicts = judged.map(|((group, application), (granted, member, key_taken))| {
+    let verdicts = judged.map(|((group, application), (grants, member, key_taken))| {
+        let granted = grants.on_channel(application.caller.by_token);
         let key = application.public_key();
         if !granted.covers(application.roles) {
             Err(beyond_grant(application.roles, granted))
@@ -171,7 +172,7 @@ fn stage(change: &mut GroupChange, application: &Application, current: Option<Me
         change.attribute_to(&actor);
     }
     let profile = application.profile(sender_id);
-    change.put(device, current.as_ref(), profile.clone(), event);
+    change.put(&application.caller, current.as_ref(), profile.clone(), event);
     Ok((device, profile, current.map(|member| member.first_epoch)))
 }
 

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::grants::role_names;
 use super::{Error, Manager, Result, device_version, fingerprint};
-use crate::store::{ChannelSummary, Description, DeviceRecord, Place, Predecessor};
+use crate::store::{ChannelSummary, Description, DeviceRecord, Grants, Place, Predecessor};
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct DeviceView {
@@ -38,8 +38,11 @@ pub(crate) struct DeviceGroup {
     pub(crate) group: String,
     /// The group's current epoch.
     pub(crate) epoch: u64,
-    /// The roles that the device may take.
+    /// The roles that the device may take: those of `operator_grant` and `token_grant` together.
     pub(crate) granted: Vec<&'static str>,
+    pub(crate) operator_grant: Vec<&'static str>,
+    /// These count only on a channel that was made from the token.
+    pub(crate) token_grant: Vec<&'static str>,
     pub(crate) member: bool,
     /// The roles that it has taken.
     pub(crate) roles: Vec<&'static str>,
@@ -65,6 +68,9 @@ pub(crate) struct Impact {
     pub(crate) rekeyed_devices: u64,
     /// The groups in which it has a grant.
     pub(crate) granted_groups: Vec<String>,
+    /// The groups in which a replacement would get a grant.
+    #[serde(skip)]
+    pub(crate) inherited_groups: Vec<String>,
     pub(crate) channels: usize,
 }
 
@@ -131,10 +137,14 @@ impl Manager {
                 group: place.group.clone(),
                 other_members: place.member_count.saturating_sub(1),
             });
-        let granted = places.iter().filter(|place| !place.granted.is_empty());
+        let granted = places.iter().filter(|place| place.grants != Grants::default());
         let (rekeyed_groups, granted_groups) =
             (rekeyed.collect(), granted.map(|place| place.group.clone()).collect());
+        let inherited = db.grants_to_inherit(id).await?.into_iter().map(|grant| grant.group_name);
         Ok(Impact {
+            inherited_groups: inherited
+                .filter(|g| scope.is_none_or(|own| own.contains(g)))
+                .collect(),
             rekeyed_groups,
             granted_groups,
             rekeyed_devices: db.fellow_members(id, scope).await?,
@@ -148,7 +158,9 @@ impl From<Place> for DeviceGroup {
         let stay = place.stay.as_ref();
         Self {
             epoch: place.epoch.0,
-            granted: role_names(place.granted),
+            granted: role_names(place.grants.on_channel(true)),
+            operator_grant: role_names(place.grants.operator),
+            token_grant: role_names(place.grants.token),
             member: stay.is_some(),
             roles: stay.map(|stay| role_names(stay.roles)).unwrap_or_default(),
             sender_id: stay.and_then(|stay| stay.sender_id.as_ref()).map(ToString::to_string),

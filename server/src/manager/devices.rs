@@ -9,7 +9,7 @@ use super::{
     pre_shared,
 };
 use crate::bus::Hint;
-use crate::store::{Actor, Description, Device, DeviceRecord, Event, Tx};
+use crate::store::{Actor, Db, Description, Device, DeviceId, DeviceRecord, Event, Tx};
 
 pub(crate) struct NewDevice {
     pub(crate) name: String,
@@ -117,7 +117,15 @@ pub(super) async fn reinstate(tx: &mut Tx, actor: &Actor, key: &Authenticator) -
 pub(super) async fn lock(tx: &mut Tx, name: &str) -> Result<Device> {
     match tx.lock_device(name).await? {
         Some(device) => Ok(device),
-        None if is_revoked(tx, name).await? => Err(Error::Conflict(format!("{name:?} is revoked"))),
+        None => Err(enrolled_id(tx, name).await.err().unwrap_or_else(|| Error::no_device(name))),
+    }
+}
+
+/// Finds a device that is not revoked.
+pub(super) async fn enrolled_id(db: &mut Db, name: &str) -> Result<DeviceId> {
+    match db.devices_named(&[name]).await?.pop() {
+        Some(device) if device.revoked_at.is_none() => Ok(device.id),
+        Some(_) => Err(Error::Conflict(format!("{name:?} is revoked"))),
         None => Err(Error::no_device(name)),
     }
 }

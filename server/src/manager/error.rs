@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use keyfold_protocol::ace::{DecodeError, ErrorId, JoinHints};
 
 use crate::store;
@@ -46,6 +48,9 @@ pub(crate) enum Refusal {
     Forbidden(String),
     #[error("there is no such group")]
     NoGroup,
+    /// With the time until the device may try again.
+    #[error("the device has used up its allowance of joins and renewals in this group")]
+    TooOften(Duration),
     /// Not the device's fault. The cause is in the log.
     #[error("the Group Manager cannot serve requests at the moment")]
     Unavailable,

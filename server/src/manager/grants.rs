@@ -4,7 +4,8 @@
 use keyfold_protocol::group::{Role, Roles};
 
 use super::change::Cause;
-use super::{Error, Manager, Result, devices, groups};
+use super::narrowing::Narrowing;
+use super::{Error, GrantImpact, Manager, Result, devices, groups};
 use crate::store::{Actor, Event};
 
 impl Manager {
@@ -17,24 +18,33 @@ impl Manager {
         device: &str,
         roles: Roles,
     ) -> Result<()> {
-        if roles.is_empty() {
-            return Err(Error::Invalid("a grant needs at least one role".into()));
-        }
+        check_roles(roles)?;
         let mut tx = self.store.begin().await?;
         let device = devices::lock(&mut tx, device).await?;
         let mut change = groups::open(&mut tx, group, actor).await?;
         let group = change.group.id;
+        let narrowing = Narrowing::of_grants(&mut tx, &[(group, device.id, roles)]).await?;
         if !tx.put_grant(group, device.id, roles).await? {
             return Ok(());
         }
         change.record(granted(actor, &device.name, roles));
-        if let Some(member) = tx.member(group, device.id).await?
-            && !tx.granted(group, device.id).await?.covers(member.profile.roles)
-        {
-            change.remove(&device.name, &member, Cause::GrantWithdrawn);
-        }
+        narrowing.stage(&mut change, Cause::GrantWithdrawn);
         self.commit_one(tx, change).await?;
         Ok(())
+    }
+
+    /// What [`Self::grant`] would cause now.
+    pub(crate) async fn grant_impact(
+        &self,
+        group: &str,
+        device: &str,
+        roles: Roles,
+    ) -> Result<GrantImpact> {
+        check_roles(roles)?;
+        let db = &mut self.store.snapshot().await?;
+        let device = devices::enrolled_id(db, device).await?;
+        let group = db.group(group).await?.ok_or_else(|| Error::no_group(group))?;
+        Ok(Narrowing::of_grants(db, &[(group.id, device, roles)]).await?.impact(db).await?)
     }
 
     /// Withdraws a device's grant and, if it is a member, evicts it and rekeys the group. A device
@@ -60,6 +70,13 @@ impl Manager {
         }
         self.commit_one(tx, change).await?;
         Ok(())
+    }
+}
+
+pub(super) fn check_roles(roles: Roles) -> Result<()> {
+    match roles.is_empty() {
+        true => Err(Error::Invalid("a grant needs at least one role".into())),
+        false => Ok(()),
     }
 }
 

@@ -3,10 +3,12 @@
 use keyfold_protocol::ace::Issuer;
 use keyfold_protocol::cose::AeadAlg;
 use keyfold_protocol::credential::Credential;
+use keyfold_protocol::group::Roles;
 
+use super::narrowing::Narrowing;
 use super::trust::unix_now;
-use super::{Error, Manager, Result, fingerprint, names};
-use crate::store::{Actor, Authority, AuthorizationServer, Window};
+use super::{Error, GrantImpact, Manager, Result, fingerprint, names};
+use crate::store::{Actor, Authority, AuthorizationServer, Grants, Window};
 
 /// Of each kind. A stranger's token or certificate is tried against all (invariant 9).
 const MAX_ISSUERS: usize = 64;
@@ -53,12 +55,22 @@ impl Manager {
         let server = tx.lock_authorization_server(name).await?.ok_or_else(|| {
             Error::NotFound(format!("there is no Authorization Server named {name:?}"))
         })?;
-        let holders = tx.holders_of_tokens_from(server).await?;
+        let holders = tx.holders_of_tokens_from(name).await?;
         let changes = super::token_grants::end(&mut tx, actor, &holders, Some(server)).await?;
         tx.delete_authorization_server(server).await?;
         tx.record(&[actor.did("authorization_server.deleted").with("name", name)]).await?;
         self.commit(tx, changes).await?;
         Ok(())
+    }
+
+    /// What [`Self::delete_authorization_server`] would cause now.
+    pub(crate) async fn authorization_server_impact(&self, name: &str) -> Result<GrantImpact> {
+        let db = &mut self.store.snapshot().await?;
+        let holders = db.holders_of_tokens_from(name).await?;
+        let memberships = db.memberships_of(&holders).await?;
+        let uses = db.grant_uses(&memberships).await?;
+        let narrowing = Narrowing::judge(uses, |now| Grants { token: Roles::NONE, ..now.grants });
+        Ok(narrowing.impact(db).await?)
     }
 
     pub(crate) async fn add_authority(

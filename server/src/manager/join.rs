@@ -56,7 +56,8 @@ impl Manager {
             Err(Refusal::Malformed(reason)) => return Err(self.hint(access, Some(reason)).await?),
             checked => checked?,
         };
-        let admitted = self.admit(access.group.id, application).await?;
+        let admitted =
+            self.within_allowance(access, self.admit(access.group.id, application)).await?;
         let (group, profile) = (&*admitted.group, &admitted.member.profile);
 
         let mut response = self.key_response(group)?;

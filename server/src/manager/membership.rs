@@ -20,19 +20,37 @@ impl Manager {
 
     /// The profile, section 9.2. The old Sender ID goes stale, and the group keeps its key.
     pub(crate) async fn renew_sender_id(&self, access: &Access) -> Result<SenderId, Refusal> {
-        let (tx, mut change, member) = self.open_as_member(access).await?;
-        let mut profile = member.profile.clone();
-        let sender = profile.sender.as_mut().ok_or(ErrorId::InconsistentRoles)?;
-        sender.id = admission::new_sender_id(&mut change)?;
-        let id = sender.id.clone();
-        let event = access.caller.actor().did("member.renewed").device(&access.caller.name);
-        change.put(member.device, Some(&member), profile, event);
-        self.commit_one(tx, change).await?;
-        Ok(id)
+        self.within_allowance(access, self.renew(access)).await
     }
 
     /// The profile, section 9.4. The member keeps its Sender ID.
     pub(crate) async fn update_credential(
+        &self,
+        access: &Access,
+        update: CredentialUpdate,
+    ) -> Result<(), Refusal> {
+        self.within_allowance(access, self.replace_credential(access, update)).await
+    }
+
+    async fn renew(&self, access: &Access) -> Result<SenderId, Refusal> {
+        let (mut tx, mut change, member) = self.open_as_member(access).await?;
+        let mut profile = member.profile.clone();
+        // The membership will rest on this channel, whose grants may have shrunk (invariant 6).
+        let now = tx.grant_uses(&[(access.group.id, member.device)]).await?.pop();
+        let granted = now.map(|now| now.grants.on_channel(access.caller.by_token));
+        if !granted.unwrap_or_default().covers(profile.roles) {
+            return Err(ErrorId::MembersOnly.into());
+        }
+        let sender = profile.sender.as_mut().ok_or(ErrorId::InconsistentRoles)?;
+        sender.id = admission::new_sender_id(&mut change)?;
+        let id = sender.id.clone();
+        let event = access.caller.actor().did("member.renewed").device(&access.caller.name);
+        change.put(&access.caller, Some(&member), profile, event);
+        self.commit_one(tx, change).await?;
+        Ok(id)
+    }
+
+    async fn replace_credential(
         &self,
         access: &Access,
         update: CredentialUpdate,
@@ -63,7 +81,7 @@ impl Manager {
         admission::clear(&mut tx, &[(access.group.id, &application)]).await?.pop().transpose()?;
         let event = access.caller.actor().did("member.credential_replaced");
         let profile = application.profile(Some(sender_id));
-        change.put(member.device, Some(&member), profile, event.device(&access.caller.name));
+        change.put(&access.caller, Some(&member), profile, event.device(&access.caller.name));
         self.commit_one(tx, change).await?;
         Ok(())
     }

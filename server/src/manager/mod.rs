@@ -6,6 +6,7 @@
 mod access;
 mod access_tokens;
 mod admission;
+mod allowances;
 mod batch;
 mod change;
 mod control;
@@ -13,6 +14,7 @@ mod description;
 mod device_view;
 mod devices;
 mod distribution;
+mod duplicates;
 mod error;
 mod evictions;
 mod grants;
@@ -21,11 +23,13 @@ mod hierarchy;
 mod identifiers;
 mod identities;
 mod import;
+mod incidents;
 mod issuers;
 mod join;
 mod membership;
 mod message_fields;
 pub(crate) mod names;
+mod narrowing;
 mod paths;
 mod pending;
 mod pre_shared;
@@ -53,8 +57,10 @@ pub(crate) use groups::NewGroup;
 pub(crate) use identifiers::gid_parts;
 pub(crate) use identities::Identities;
 pub(crate) use import::{ImportError, ImportOutcome, ImportReport};
+pub(crate) use incidents::Incident;
 pub(crate) use join::Joined;
 pub(crate) use message_fields::MessageFields;
+pub(crate) use narrowing::GrantImpact;
 pub(crate) use pending::Approval;
 pub(crate) use signatures::Verification;
 pub(crate) use trust::{end_of, printable};
@@ -73,6 +79,9 @@ pub(crate) struct Manager {
     rules: RekeyingSettings,
     trees: paths::RecentTrees,
     joins: batch::Queues,
+    allowances: allowances::Allowances,
+    /// Connections that may wait for a locked device on a token's behalf.
+    device_waits: tokio::sync::Semaphore,
     workers: Workers,
     refusals: refusals::Throttle,
     counters: Counters,
@@ -102,6 +111,8 @@ impl Manager {
             rules,
             trees: paths::RecentTrees::default(),
             joins: batch::Queues::default(),
+            allowances: allowances::Allowances::new(),
+            device_waits: tokio::sync::Semaphore::new(1),
             workers: Workers::start()?,
             refusals: refusals::Throttle::new(),
             counters: Counters {

@@ -10,7 +10,9 @@ use time::{Duration, OffsetDateTime};
 
 use super::change::GroupChange;
 use super::trust::{Distrust, check_validity, printable, unix_now};
-use super::{Authenticator, Error, Manager, NewDevice, Result, devices, fingerprint, issuers};
+use super::{
+    Authenticator, Error, Manager, NewDevice, Result, devices, fingerprint, grants, issuers,
+};
 use crate::store::{self, Actor, Authority, Db, Device};
 
 /// Counted apart, so that strangers at an open window cannot crowd out certified devices.
@@ -40,8 +42,8 @@ impl Manager {
     ) -> store::Result<Option<Distrust>> {
         let mut db = self.db().await?;
         let holders = db.key_holders(&[credential.public_key().agreement_coordinate()]).await?;
-        if holders.iter().any(|holder| holder.revoked) {
-            return Ok(Some(Distrust::Revoked));
+        if let Some(holder) = holders.into_iter().find(|holder| holder.revoked) {
+            return Ok(Some(Distrust::Revoked(holder.id, holder.name)));
         }
         if let Some(sighting) = db.sighting(credential).await? {
             if sighting.rejected {
@@ -153,13 +155,9 @@ impl Manager {
         for (approval, device) in all.iter().zip(&enrolled) {
             for (group, roles) in &approval.grants {
                 let id = *groups.get(group).ok_or_else(|| Error::no_group(group))?;
-                if roles.is_empty() {
-                    return Err(Error::Invalid("a grant needs at least one role".into()));
-                }
+                grants::check_roles(*roles)?;
                 tx.put_grant(id, device.id, *roles).await?;
-                let roles: Vec<_> = roles.iter().map(|role| role.name()).collect();
-                let event = actor.did("grant.set").group(group).device(&device.name);
-                events.push(event.with("roles", roles));
+                events.push(grants::granted(actor, &device.name, *roles).group(group));
             }
         }
         tx.record(&events).await?;

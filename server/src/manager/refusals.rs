@@ -1,4 +1,5 @@
-//! Audit records of refusals, at a rate that no peer can drive up (invariant 9).
+//! Audit records of refusals, and the findings that they raise,
+//! at a rate that no peer can drive up (invariant 9).
 
 use std::num::NonZeroUsize;
 use std::sync::Mutex;
@@ -8,7 +9,7 @@ use lru::LruCache;
 
 use super::Manager;
 use crate::rate::Rate;
-use crate::store::{self, Actor, DeviceId, Event};
+use crate::store::{self, Actor, Alarm, DeviceId, Event, GroupId};
 use crate::sync::lock;
 
 const EACH: Rate = Rate { burst: 10, interval: Duration::from_secs(6) };
@@ -16,6 +17,8 @@ const EACH: Rate = Rate { burst: 10, interval: Duration::from_secs(6) };
 const TOTAL: Rate = Rate { burst: 200, interval: Duration::from_millis(50) };
 /// How often the operator is reminded of one group that has no Sender IDs left.
 const REMINDERS: Rate = Rate { burst: 1, interval: Duration::from_secs(600) };
+/// How often one finding is raised anew.
+const ALARMS: Rate = Rate { burst: 1, interval: Duration::from_secs(60) };
 const TRACKED: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 impl Manager {
@@ -35,6 +38,15 @@ impl Manager {
         }
     }
 
+    pub(super) async fn raise(&self, alarm: Alarm) {
+        let (key, now) = ((alarm.kind, alarm.group, alarm.device), Instant::now());
+        let is_due = ALARMS.take(lock(&self.refusals.alarms).get_or_insert_mut(key, || None), now);
+        if is_due && let Err(error) = async { self.db().await?.raise_alarm(&alarm).await }.await {
+            lock(&self.refusals.alarms).pop(&key);
+            tracing::warn!(%error, kind = alarm.kind, "cannot raise a finding");
+        }
+    }
+
     async fn note(&self, event: Event) {
         let write = async {
             let mut tx = self.store.begin().await?;
@@ -51,14 +63,23 @@ impl Manager {
 pub(super) struct Throttle {
     refusals: Mutex<(Bucket, LruCache<Option<DeviceId>, Bucket>)>,
     reminders: Mutex<LruCache<String, Option<Instant>>>,
+    alarms: Mutex<LruCache<AlarmKey, Option<Instant>>>,
 }
+
+type AlarmKey = (&'static str, Option<GroupId>, Option<DeviceId>);
 
 impl Throttle {
     pub(super) fn new() -> Self {
         Self {
             refusals: Mutex::new((Bucket::default(), LruCache::new(TRACKED))),
             reminders: Mutex::new(LruCache::new(TRACKED)),
+            alarms: Mutex::new(LruCache::new(TRACKED)),
         }
+    }
+
+    /// Lets a finding that was cleared be raised again at once.
+    pub(super) fn forget_alarm(&self, kind: &'static str, device: DeviceId) {
+        lock(&self.alarms).pop(&(kind, None, Some(device)));
     }
 
     fn remind(&self, group: &str, now: Instant) -> bool {

@@ -4,7 +4,7 @@ use super::change::{Cause, GroupChange};
 use super::devices::{self, Authenticator, NewDevice};
 use super::{Error, Expected, Manager, Result, fingerprint};
 use crate::bus::Hint;
-use crate::store::{Actor, DeviceId, DeviceRecord, Event, GrantRow, Tx};
+use crate::store::{Actor, DeviceId, DeviceRecord, Event, Tx};
 
 impl Manager {
     /// Takes away a device's channels, grants and memberships in one transaction. Each group of
@@ -36,8 +36,8 @@ impl Manager {
         self.finish(tx, removal, &[device.id]).await
     }
 
-    /// Revokes a device, and enrols another with its name, description and operators' grants.
-    /// `reinstate` accepts a key that was revoked earlier.
+    /// Revokes a device, and enrols another with its name, description and operators' grants,
+    /// also if it was revoked before. `reinstate` accepts a key that was revoked earlier.
     pub(crate) async fn replace_device(
         &self,
         actor: &Actor,
@@ -60,11 +60,15 @@ impl Manager {
         let new = NewDevice { name: name.into(), location: None, authenticator };
         let new = devices::enrol(&mut tx, actor, &new).await?;
         tx.describe_devices(&[(new.id, name, &old.description)]).await?;
-        for change in &mut removal.changes {
-            let inherited = removal.grants.iter().find(|(group, ..)| *group == change.group.id);
-            if let Some((group, _, roles)) = inherited {
-                tx.put_grant(*group, new.id, *roles).await?;
-                change.record(super::grants::granted(actor, name, *roles));
+        let inherited = tx.grants_to_inherit(old.id).await?;
+        if old.revoked_at.is_some() {
+            let groups = tx.lock_groups(&Vec::from_iter(inherited.iter().map(|g| g.group))).await?;
+            removal.extend(groups.into_iter().map(|group| GroupChange::of_locked(group, actor)));
+        }
+        for change in &mut removal {
+            if let Some(grant) = inherited.iter().find(|grant| grant.group == change.group.id) {
+                tx.put_grant(grant.group, new.id, grant.roles).await?;
+                change.record(super::grants::granted(actor, name, grant.roles));
             }
         }
         let event = about(actor.did("device.replaced"), &old);
@@ -72,38 +76,43 @@ impl Manager {
         self.finish(tx, removal, &[old.id, new.id]).await
     }
 
-    async fn finish(&self, tx: Tx, removal: Removal, devices: &[DeviceId]) -> Result<()> {
-        let outcome = self.commit(tx, removal.changes).await;
+    async fn finish(&self, tx: Tx, removal: Vec<GroupChange>, devices: &[DeviceId]) -> Result<()> {
+        let outcome = self.commit(tx, removal).await;
         // A commit that reports a failure may still have happened.
         devices.iter().for_each(|device| self.bus.publish(Hint::Device(*device)));
         Ok(outcome.map(drop)?)
     }
 }
 
-#[derive(Default)]
-struct Removal {
-    changes: Vec<GroupChange>,
-    /// What operators had granted.
-    grants: Vec<GrantRow>,
-}
-
-async fn revoke(tx: &mut Tx, by: &Actor, device: &DeviceRecord, cause: Cause) -> Result<Removal> {
-    let removal = remove(tx, by, device, cause).await?;
-    if device.revoked_at.is_none() {
-        tx.bar_key(device.id).await?;
-        tx.record(&[about(by.did("device.revoked"), device).with("cause", cause.name())]).await?;
+async fn revoke(
+    tx: &mut Tx,
+    by: &Actor,
+    device: &DeviceRecord,
+    cause: Cause,
+) -> Result<Vec<GroupChange>> {
+    if device.revoked_at.is_some() {
+        return Ok(Vec::new());
     }
+    tx.keep_for_revocation(device.id).await?;
+    let removal = remove(tx, by, device, cause).await?;
+    tx.bar_key(device.id).await?;
+    tx.record(&[about(by.did("device.revoked"), device).with("cause", cause.name())]).await?;
     Ok(removal)
 }
 
 /// Invariant 4: the device leaves all its groups, and they are rekeyed, in this one transaction.
-async fn remove(tx: &mut Tx, by: &Actor, device: &DeviceRecord, cause: Cause) -> Result<Removal> {
+async fn remove(
+    tx: &mut Tx,
+    by: &Actor,
+    device: &DeviceRecord,
+    cause: Cause,
+) -> Result<Vec<GroupChange>> {
     if device.revoked_at.is_some() {
-        return Ok(Removal::default());
+        return Ok(Vec::new());
     }
     let groups = tx.groups_of(device.id).await?;
     let groups = tx.lock_groups(&groups).await?;
-    let mut removal = Removal { grants: tx.operator_grants(&[device.id]).await?, changes: vec![] };
+    let mut removal = Vec::new();
     for group in groups {
         let mut change = GroupChange::of_locked(group, by);
         if tx.delete_grants(change.group.id, device.id).await? {
@@ -113,7 +122,7 @@ async fn remove(tx: &mut Tx, by: &Actor, device: &DeviceRecord, cause: Cause) ->
         if let Some(member) = tx.member(change.group.id, device.id).await? {
             change.remove(&device.name, &member, cause);
         }
-        removal.changes.push(change);
+        removal.push(change);
     }
     tx.delete_device(device.id).await?;
     tx.cut_off_tokens(&device.name, None).await?;

@@ -7,6 +7,7 @@ use time::OffsetDateTime;
 
 use super::Manager;
 use super::change::{Cause, GroupChange};
+use super::narrowing::Narrowing;
 use crate::store::{self, Actor, DeviceId, GroupId, Tx};
 
 /// Tokens ended in one transaction.
@@ -46,7 +47,7 @@ pub(super) async fn end(
 }
 
 /// Gives the locked `holders` these grants in place of what tokens gave them before. Invariant 4:
-/// one that is left with a role that nothing grants goes, and its group is rekeyed, in `tx`.
+/// a group in which one can still use a role that nothing grants is rekeyed in `tx`.
 pub(super) async fn replace(
     tx: &mut Tx,
     actor: &Actor,
@@ -67,12 +68,8 @@ pub(super) async fn replace(
     for holder in holders.iter().filter(|_| !grants.is_empty()) {
         tx.insert_token_grants(*holder, &grants, expires_at).await?;
     }
-    let mut changed = BTreeSet::new();
-    for (group, name, member) in tx.members_beyond_their_grants(holders).await? {
-        if let Some(change) = locked.get_mut(&group.0) {
-            change.remove(&name, &member, cause);
-            changed.insert(group.0);
-        }
-    }
-    Ok(changed.iter().filter_map(|id| locked.remove(id)).collect())
+    let memberships = tx.memberships_of(holders).await?;
+    let narrowing = Narrowing::judge(tx.grant_uses(&memberships).await?, |now| now.grants);
+    let staged = |mut change| narrowing.stage(&mut change, cause).then_some(change);
+    Ok(locked.into_values().filter_map(staged).collect())
 }

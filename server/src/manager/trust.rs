@@ -7,7 +7,7 @@ use keyfold_protocol::edhoc::{Error, IdCred, UnverifiedMessage3, VerifiedMessage
 use time::OffsetDateTime;
 
 use super::{Manager, fingerprint};
-use crate::store::{self, Actor, CredentialQuery, Device, Event};
+use crate::store::{self, Actor, Candidate, CredentialQuery, DeviceId, Event};
 use crate::workers::Stage;
 
 const MAX_QUOTED_CHARS: usize = 200;
@@ -24,7 +24,7 @@ pub(crate) enum Distrust {
     )]
     Rejected,
     #[error("an operator revoked this key")]
-    Revoked,
+    Revoked(DeviceId, String),
     #[error("the list of pending devices is full: approve or reject some")]
     ListFull,
     #[error("the certificate expired at {0}")]
@@ -40,7 +40,7 @@ impl Manager {
         &self,
         message: UnverifiedMessage3,
         peer: SocketAddr,
-    ) -> store::Result<Result<(Device, VerifiedMessage3), Error>> {
+    ) -> store::Result<Result<(Candidate, VerifiedMessage3), Error>> {
         let claimed = message.id_cred().clone();
         let mut candidates = self.candidates(&claimed).await?;
         let unknown = match &claimed {
@@ -49,10 +49,18 @@ impl Manager {
         };
         let tried: Vec<_> = candidates.iter().map(|(_, c)| c.clone()).chain(unknown).collect();
         let verified = self.workers.run(Stage::Finishing, move || message.verify(&tried)).await;
+        // A revoked device that has proved its key is found by that key, below.
+        candidates.retain(|(device, _)| !device.revoked);
         let mut event = describe(failure(peer), &claimed);
         let verified = match verified {
             Ok(verified) => verified,
-            Err(error) => {
+            Err(mut error) => {
+                let is_mismatch =
+                    matches!(error, Error::Authentication | Error::UnsuitableCredential);
+                if is_mismatch && candidates.is_empty() && !matches!(claimed, IdCred::Value(_)) {
+                    // It only shares its kid with a revoked device.
+                    error = Error::UnknownCredential;
+                }
                 if let [(device, _)] = &candidates[..] {
                     event = event.device(&device.name);
                 }
@@ -72,7 +80,14 @@ impl Manager {
             }
         };
         if let Some(distrust) = distrust {
-            self.note_refusal(device, event.with("reason", distrust.to_string())).await;
+            let event = event.with("reason", distrust.to_string());
+            match distrust {
+                Distrust::Revoked(device, name) => {
+                    let proof = "a handshake that proved its key came";
+                    self.note_revoked(device, event.device(&name), proof, peer).await;
+                }
+                _ => self.note_refusal(device, event).await,
+            }
         }
         Ok(Err(Error::UntrustedCredential))
     }
@@ -82,8 +97,8 @@ impl Manager {
         self.note_refusal(None, failure(peer).with("reason", explain(error))).await;
     }
 
-    /// The enrolled devices that an initiator may be, each with its credential.
-    async fn candidates(&self, claimed: &IdCred) -> store::Result<Vec<(Device, Credential)>> {
+    /// The devices that an initiator may be, each with its credential.
+    async fn candidates(&self, claimed: &IdCred) -> store::Result<Vec<(Candidate, Credential)>> {
         let query = match claimed {
             IdCred::Kid(kid) => CredentialQuery::Kid(kid),
             IdCred::Thumbprint(hash) => CredentialQuery::Thumbprint(hash),
@@ -92,7 +107,7 @@ impl Manager {
             }
         };
         let devices = self.store.devices_by_credential(query).await?;
-        let with_credential = |device: Device| {
+        let with_credential = |device: Candidate| {
             let enrolled = device.credential.as_deref()?;
             let credential = match claimed {
                 IdCred::Value(sent) if sent.as_bytes() == enrolled => sent.clone(),

@@ -65,10 +65,16 @@ pub(crate) async fn refuse(
         _ if over.is_some() => Code::UNAUTHORIZED,
         TokenRefusal::Invalid(error) => error.code(),
         TokenRefusal::Unusable(_) => Code::BAD_REQUEST,
-        TokenRefusal::Void(_) => Code::UNAUTHORIZED,
+        TokenRefusal::Void(_) | TokenRefusal::Revoked(_) => Code::UNAUTHORIZED,
     };
     let reason = why.to_string();
     let event = actor.did("token.refused").with("code", code.to_string()).with("reason", &*reason);
-    manager.note_refusal(over, subject.into_iter().fold(event, |e, name| e.device(name))).await;
+    let event = subject.into_iter().fold(event, |event, name| event.device(name));
+    match (why, actor.source) {
+        (TokenRefusal::Revoked(device), Some(peer)) => {
+            manager.note_revoked(*device, event, "an access token in its name came", peer).await;
+        }
+        _ => manager.note_refusal(over, event).await,
+    }
     Message::diagnostic(code, &reason)
 }

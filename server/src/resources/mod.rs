@@ -64,6 +64,10 @@ impl Resources {
         Self { manager, delivery, directory: discovery::Directory::new(bus.subscribe()) }
     }
 
+    pub(crate) fn manager(&self) -> &Manager {
+        &self.manager
+    }
+
     /// Serves a request that needs no channel, or says that it does.
     pub(crate) async fn public(&self, request: &Message) -> store::Result<Message> {
         Ok(match request.path().unwrap_or_default()[..] {

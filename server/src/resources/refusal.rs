@@ -46,6 +46,11 @@ pub(super) fn response(refusal: &Refusal) -> Message {
         Refusal::Malformed(reason) => Message::diagnostic(Code::BAD_REQUEST, reason),
         Refusal::Forbidden(reason) => Message::diagnostic(Code::FORBIDDEN, reason),
         Refusal::NoGroup => Message::diagnostic(Code::NOT_FOUND, &refusal.to_string()),
+        Refusal::TooOften(wait) => {
+            let mut response = Message::diagnostic(Code::SERVICE_UNAVAILABLE, &refusal.to_string());
+            response.options.set_uint(OptionNumber::MAX_AGE, wait.as_secs_f64().ceil() as u32);
+            response
+        }
         Refusal::Unavailable => {
             let mut response = Message::new(Code::SERVICE_UNAVAILABLE);
             response.options.set_uint(OptionNumber::MAX_AGE, RETRY_SECONDS);

@@ -4,8 +4,7 @@ use keyfold_protocol::group::Roles;
 use time::OffsetDateTime;
 
 use super::groups::GroupRow;
-use super::members::MemberRow;
-use super::{ChannelId, Db, DeviceId, Group, GroupId, Member, Result, Tx};
+use super::{ChannelId, Db, DeviceId, Group, GroupId, Result, Tx};
 
 pub(crate) struct HeldToken {
     pub(crate) digest: Vec<u8>,
@@ -14,6 +13,7 @@ pub(crate) struct HeldToken {
     pub(crate) issued_at: Option<OffsetDateTime>,
     pub(crate) expires_at: Option<OffsetDateTime>,
     pub(crate) in_force: bool,
+    pub(crate) accepted_at: OffsetDateTime,
 }
 
 /// A time up to which tokens were issued in vain.
@@ -28,7 +28,7 @@ impl Db {
     pub(crate) async fn tokens_of(&mut self, name: &str, digest: &[u8]) -> Result<Vec<HeldToken>> {
         let query = sqlx::query_as!(
             HeldToken,
-            "SELECT digest, server_id, material_id, issued_at, expires_at, in_force
+            "SELECT digest, server_id, material_id, issued_at, expires_at, in_force, accepted_at
              FROM access_tokens
              WHERE digest = $2
                 OR device_id = (SELECT id FROM devices WHERE name = $1 AND deleted_at IS NULL)",
@@ -68,14 +68,6 @@ impl Db {
         Ok(query.fetch_all(self.sql()).await?.into_iter().map(DeviceId).collect())
     }
 
-    pub(crate) async fn holders_of_tokens_from(&mut self, server: i64) -> Result<Vec<DeviceId>> {
-        let query = sqlx::query_scalar!(
-            "SELECT device_id FROM access_tokens WHERE in_force AND server_id = $1",
-            server,
-        );
-        Ok(query.fetch_all(self.sql()).await?.into_iter().map(DeviceId).collect())
-    }
-
     pub(crate) async fn is_live_token_channel(&mut self, channel: ChannelId) -> Result<bool> {
         let query = sqlx::query_scalar!(
             "SELECT id FROM channels WHERE id = $1 AND origin = 'token'
@@ -96,21 +88,38 @@ impl Db {
         Ok(query.fetch_all(self.sql()).await?.into_iter().map(GroupId).collect())
     }
 
-    /// The memberships of these devices in which they hold a role that nothing grants them now.
-    pub(crate) async fn members_beyond_their_grants(
-        &mut self,
-        devices: &[DeviceId],
-    ) -> Result<Vec<(GroupId, String, Member)>> {
+    pub(crate) async fn token_grants(&mut self, device: DeviceId) -> Result<Vec<(GroupId, Roles)>> {
         let query = sqlx::query!(
-            r#"SELECT m.group_id, d.name, m AS "member!: MemberRow"
-               FROM members m JOIN devices d ON d.id = m.device_id
-               WHERE m.device_id = ANY($1) AND m.left_at IS NULL
-                 AND m.roles <> m.roles & coalesce((SELECT roles FROM current_grants
-                     WHERE group_id = m.group_id AND device_id = m.device_id), 0::smallint)"#,
-            &numbers(devices),
+            "SELECT group_id, roles FROM grants WHERE device_id = $1 AND source = 'token'
+             ORDER BY group_id",
+            device.0,
         );
         let rows = query.fetch_all(self.sql()).await?.into_iter();
-        rows.map(|row| Ok((GroupId(row.group_id), row.name, row.member.try_into()?))).collect()
+        rows.map(|row| Ok((GroupId(row.group_id), super::roles(row.roles)?))).collect()
+    }
+
+    /// Those of `names` that a group had which was deleted at `since` or later.
+    pub(crate) async fn names_deleted_since(
+        &mut self,
+        names: &[&str],
+        since: OffsetDateTime,
+    ) -> Result<Vec<String>> {
+        let query = sqlx::query_scalar!(
+            "SELECT name FROM groups WHERE name = ANY($1) AND deleted_at >= $2",
+            names as _,
+            since,
+        );
+        Ok(query.fetch_all(self.sql()).await?)
+    }
+
+    /// The devices whose token in force is from the Authorization Server of this name.
+    pub(crate) async fn holders_of_tokens_from(&mut self, server: &str) -> Result<Vec<DeviceId>> {
+        let query = sqlx::query_scalar!(
+            "SELECT device_id FROM access_tokens
+             WHERE in_force AND server_id = (SELECT id FROM authorization_servers WHERE name = $1)",
+            server,
+        );
+        Ok(query.fetch_all(self.sql()).await?.into_iter().map(DeviceId).collect())
     }
 }
 
@@ -140,13 +149,14 @@ impl Tx {
         );
         replace.execute(self.sql()).await?;
         let insert = sqlx::query!(
-            "INSERT INTO access_tokens VALUES ($1, $2, $3, $4, $5, $6, true)",
+            "INSERT INTO access_tokens VALUES ($1, $2, $3, $4, $5, $6, true, $7)",
             token.digest,
             device.0,
             token.server_id,
             token.material_id,
             token.issued_at,
             token.expires_at,
+            token.accepted_at,
         );
         insert.execute(self.sql()).await?;
         Ok(())

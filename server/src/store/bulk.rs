@@ -7,8 +7,7 @@ use keyfold_protocol::group::Roles;
 
 use super::catalogue::TextColumns;
 use super::groups::GroupRow;
-use super::members::MemberRow;
-use super::{Db, Description, DeviceId, Group, GroupId, Member, Result, Tx};
+use super::{Db, Description, DeviceId, Group, GroupId, Result, Tx};
 
 /// An operator's grant.
 pub(crate) type GrantRow = (GroupId, DeviceId, Roles);
@@ -35,30 +34,6 @@ impl Db {
             Ok((GroupId(row.group_id), DeviceId(row.device_id), super::roles(row.roles)?))
         })
         .collect()
-    }
-
-    /// The members, each with its group and name, that hold a role which they would not have if
-    /// these were their operators' grants.
-    pub(crate) async fn members_beyond(
-        &mut self,
-        grants: &[GrantRow],
-    ) -> Result<Vec<(GroupId, String, Member)>> {
-        let (groups, devices, roles) = columns(grants);
-        let query = sqlx::query!(
-            r#"SELECT m.group_id, d.name, m AS "member!: MemberRow"
-               FROM unnest($1::bigint[], $2::bigint[], $3::smallint[]) n (group_id, device_id, roles)
-                    JOIN members m USING (group_id, device_id)
-                    JOIN devices d ON d.id = m.device_id
-               WHERE m.left_at IS NULL AND m.roles & ~(n.roles | coalesce(
-                   (SELECT bit_or(roles) FROM grants
-                    WHERE group_id = m.group_id AND device_id = m.device_id AND source <> 'operator'
-                      AND (expires_at IS NULL OR expires_at > statement_timestamp())), 0)) <> 0"#,
-            &groups,
-            &devices,
-            &roles,
-        );
-        let rows = query.fetch_all(self.sql()).await?.into_iter();
-        rows.map(|row| Ok((GroupId(row.group_id), row.name, row.member.try_into()?))).collect()
     }
 }
 

@@ -201,7 +201,8 @@ impl Db {
 }
 
 impl Tx {
-    /// Locks the devices, in order. Gives `None` for one that has been deleted.
+    /// Gives `None` for a device that has been deleted. It waits for a deletion that is under way,
+    /// and for no other change to the device, such as a long import.
     pub(crate) async fn insert_channels(
         &mut self,
         all: &[NewChannel<'_>],
@@ -218,7 +219,7 @@ impl Tx {
                      $7::bigint[], $8::timestamptz[], $9::text[]
                  ) n (device_id) ORDER BY device_id) n,
                  LATERAL (SELECT FROM devices WHERE id = n.device_id AND deleted_at IS NULL
-                          FOR NO KEY UPDATE) d
+                          FOR KEY SHARE) d
              RETURNING sealed_context, id",
             &column(all, |new| new.device.0),
             &column(all, |new| new.origin.name()) as _,

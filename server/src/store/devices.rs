@@ -25,6 +25,7 @@ pub(crate) struct Device {
 
 /// The device, enrolled or revoked, that has a key.
 pub(crate) struct KeyHolder {
+    pub(crate) id: DeviceId,
     pub(crate) key: Vec<u8>,
     pub(crate) name: String,
     pub(crate) revoked: bool,
@@ -45,12 +46,23 @@ impl Db {
     pub(crate) async fn key_holders(&mut self, keys: &[[u8; 32]]) -> Result<Vec<KeyHolder>> {
         let query = sqlx::query_as!(
             KeyHolder,
-            r#"SELECT public_key AS "key!", name, revoked_at IS NOT NULL AS "revoked!" FROM devices
+            r#"SELECT id, public_key AS "key!", name, revoked_at IS NOT NULL AS "revoked!"
+               FROM devices
                WHERE public_key = ANY(SELECT unnest($1::bytea[]))
                  AND (deleted_at IS NULL OR revoked_at IS NOT NULL)"#,
             keys as _,
         );
         Ok(query.fetch_all(self.sql()).await?)
+    }
+
+    /// Whether some transaction has locked the device of this name. It does not wait.
+    pub(crate) async fn is_device_locked(&mut self, name: &str) -> Result<bool> {
+        let query = sqlx::query_scalar!(
+            "SELECT id FROM devices d WHERE name = $1 AND deleted_at IS NULL
+               AND NOT EXISTS (SELECT FROM devices WHERE id = d.id FOR SHARE SKIP LOCKED)",
+            name,
+        );
+        Ok(query.fetch_optional(self.sql()).await?.is_some())
     }
 }
 
@@ -115,22 +127,30 @@ impl Tx {
     /// Leaves the revoked device with this key, if there is one, merely deleted. Returns its name.
     pub(crate) async fn release_key(&mut self, key: [u8; 32]) -> Result<Option<String>> {
         let query = sqlx::query_scalar!(
-            "UPDATE devices SET revoked_at = NULL, retained = false
-             WHERE public_key = $1 AND revoked_at IS NOT NULL RETURNING name",
+            r#"WITH released AS (
+                   UPDATE devices SET revoked_at = NULL, retained = false
+                   WHERE public_key = $1 AND revoked_at IS NOT NULL RETURNING id, name
+               ), erased AS (
+                   DELETE FROM revoked_channels WHERE device_id IN (SELECT id FROM released))
+               SELECT name AS "name!" FROM released"#,
             &key,
         );
         Ok(query.fetch_optional(self.sql()).await?)
     }
 
-    /// Marks a device as deleted, and erases its channels, observations and challenge.
+    /// Marks a device as deleted, and erases its channels, observations, challenge and alarms.
     pub(crate) async fn delete_device(&mut self, device: DeviceId) -> Result<()> {
+        // The one lock for which a handshake waits. With it, no new channel is missed below.
+        let lock = sqlx::query!("SELECT id FROM devices WHERE id = $1 FOR UPDATE", device.0);
+        lock.fetch_optional(self.sql()).await?;
         sqlx::query!(
             "WITH gone AS (DELETE FROM channels WHERE device_id = $1 RETURNING origin, next_sequence),
                   spent AS (INSERT INTO spent_sequences
                             SELECT public_key, next_sequence FROM gone, devices
                             WHERE origin = 'psk' AND id = $1
                             ON CONFLICT (digest) DO UPDATE SET next_sequence = excluded.next_sequence),
-                  challenges AS (DELETE FROM challenges WHERE device_id = $1)
+                  challenges AS (DELETE FROM challenges WHERE device_id = $1),
+                  alarms AS (DELETE FROM alarms WHERE device_id = $1)
              UPDATE devices SET deleted_at = now() WHERE id = $1",
             device.0,
         )

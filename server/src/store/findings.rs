@@ -72,7 +72,9 @@ impl Db {
                      FROM findings) f
                WHERE ($1::bigint[] IS NULL OR group_id = ANY($1) OR group_id IS NULL AND device_id = ANY($7))
                  AND ($2::text IS NULL
-                      OR device_id = (SELECT id FROM devices WHERE name = $2 AND deleted_at IS NULL))
+                      OR device_id = ANY(ARRAY(
+                          SELECT id FROM devices
+                          WHERE name = $2 AND (deleted_at IS NULL OR revoked_at IS NOT NULL))))
                  AND ($3::text IS NULL OR kind = $3)
                  AND ($4::integer IS NULL OR urgency = $4)
                  AND ($5::text IS NULL OR key > $5)
@@ -192,6 +194,7 @@ impl Db {
                       detail::text AS "detail!"
                FROM audit
                WHERE device_name = $1 AND time >= $2 AND action ~ '[._](failed|refused)$'
+                 AND detail ->> 'revoked' IS NULL
                  AND ($3::text[] IS NULL OR group_name IS NULL OR group_name = ANY($3))
                ORDER BY time DESC, id DESC LIMIT 1"#,
             device,

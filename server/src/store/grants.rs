@@ -9,17 +9,27 @@ pub(crate) struct Grant {
     pub(crate) roles: Roles,
 }
 
-impl Db {
-    /// What a device may do in a group now, from every source.
-    pub(crate) async fn granted(&mut self, group: GroupId, device: DeviceId) -> Result<Roles> {
-        let query = sqlx::query_scalar!(
-            "SELECT roles FROM current_grants WHERE group_id = $1 AND device_id = $2",
-            group.0,
-            device.0,
-        );
-        super::roles(query.fetch_optional(self.sql()).await?.flatten().unwrap_or(0))
+/// What a device is granted in a group at one moment.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Grants {
+    pub(crate) operator: Roles,
+    pub(crate) token: Roles,
+}
+
+impl Grants {
+    /// A token's rights count only on a channel that was made from the token. Any other channel
+    /// shows that its holder has the device's name, and nothing more.
+    pub(crate) fn on_channel(self, by_token: bool) -> Roles {
+        if by_token { self.operator.union(self.token) } else { self.operator }
     }
 
+    pub(super) fn read(operator: Option<i16>, token: Option<i16>) -> Result<Self> {
+        let [operator, token] = [operator, token].map(|bits| super::roles(bits.unwrap_or(0)));
+        Ok(Self { operator: operator?, token: token? })
+    }
+}
+
+impl Db {
     /// The grants that operators made in a group, in order of device name.
     pub(crate) async fn grants(
         &mut self,

@@ -6,7 +6,7 @@ use std::ops::Range;
 use keyfold_protocol::group::{Epoch, Roles, SenderId};
 use time::OffsetDateTime;
 
-use super::{Db, DeviceId, Error, GroupId, InEpoch, Result, Tx, Window, column};
+use super::{Db, DeviceId, Error, Grants, GroupId, InEpoch, Result, Tx, Window, column};
 
 /// One stay of a device in a group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -44,6 +44,19 @@ pub(crate) struct Sender {
     /// The coordinate of the credential's key that key agreement uses.
     pub(crate) public_key: Vec<u8>,
 }
+
+/// A profile to be stored.
+pub(crate) struct Put<'a> {
+    pub(crate) at: InEpoch,
+    pub(crate) device: DeviceId,
+    pub(crate) profile: &'a Profile,
+    /// Whether the request came over a token's channel.
+    pub(crate) by_token: bool,
+    /// Where the request came from. A member's latest four are kept.
+    pub(crate) source: [u8; SOURCE_LEN],
+}
+
+pub(crate) const SOURCE_LEN: usize = 18;
 
 /// A member as an operator sees it.
 pub(crate) struct MemberStatus {
@@ -152,10 +165,9 @@ impl Db {
     pub(crate) async fn applicants(
         &mut self,
         applicants: &[(GroupId, DeviceId, Option<&[u8]>)],
-    ) -> Result<Vec<(Roles, Option<Member>, bool)>> {
+    ) -> Result<Vec<(Grants, Option<Member>, bool)>> {
         let query = sqlx::query!(
-            r#"SELECT (SELECT roles FROM current_grants
-                       WHERE group_id = a.group_id AND device_id = a.device_id) AS granted,
+            r#"SELECT r.operator_roles, r.token_roles,
                       (SELECT m FROM members m WHERE group_id = a.group_id AND device_id = a.device_id
                                                  AND left_at IS NULL) AS "member: MemberRow",
                       (SELECT device_id <> a.device_id FROM members
@@ -163,6 +175,9 @@ impl Db {
                       ) AS key_taken
                FROM unnest($1::bigint[], $2::bigint[], $3::bytea[])
                     WITH ORDINALITY a (group_id, device_id, public_key, n)
+                    LEFT JOIN LATERAL (
+                        SELECT operator_roles, token_roles FROM current_grants
+                        WHERE group_id = a.group_id AND device_id = a.device_id LIMIT 1) r ON true
                ORDER BY a.n"#,
             &column(applicants, |(group, ..)| group.0),
             &column(applicants, |(_, device, _)| device.0),
@@ -171,23 +186,24 @@ impl Db {
         let rows = query.fetch_all(self.sql()).await?.into_iter();
         rows.map(|row| {
             let member = row.member.map(Member::try_from).transpose()?;
-            Ok((super::roles(row.granted.unwrap_or(0))?, member, row.key_taken == Some(true)))
+            let grants = Grants::read(row.operator_roles, row.token_roles)?;
+            Ok((grants, member, row.key_taken == Some(true)))
         })
         .collect()
     }
 }
 
 impl Tx {
-    /// Adds members, or updates the profiles of those that are members already. Returns their IDs
-    /// in order.
+    /// Adds members, or updates the profiles of those that are members already. Returns each
+    /// one's ID and its latest sources, in order.
     pub(crate) async fn put_members(
         &mut self,
-        members: &[(InEpoch, DeviceId, &Profile)],
-    ) -> Result<Vec<MemberId>> {
+        members: &[Put<'_>],
+    ) -> Result<Vec<(MemberId, Vec<u8>)>> {
         if members.is_empty() {
             return Ok(Vec::new());
         }
-        let senders = &column(members, |(.., profile)| profile.sender.as_ref());
+        let senders = &column(members, |put| put.profile.sender.as_ref());
         let query = sqlx::query!(
             "WITH used AS (
                  UPDATE grants SET used = true WHERE ctid = ANY(ARRAY(
@@ -196,29 +212,34 @@ impl Tx {
                                       AND group_id = n.group_id AND device_id = n.device_id
                                    FOR NO KEY UPDATE SKIP LOCKED) g)))
              INSERT INTO members (joined_at, group_id, first_epoch, device_id, roles, sender_id,
-                                  credential, public_key, scope, cnonce)
+                                  credential, public_key, scope, cnonce, by_token, sources)
              SELECT clock_timestamp(), *
              FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::smallint[], $5::bytea[],
-                         $6::bytea[], $7::bytea[], $8::bytea[], $9::bytea[])
+                         $6::bytea[], $7::bytea[], $8::bytea[], $9::bytea[], $10::boolean[],
+                         $11::bytea[])
              ON CONFLICT (group_id, device_id) WHERE left_at IS NULL DO UPDATE SET
                  roles = excluded.roles, sender_id = excluded.sender_id,
                  credential = excluded.credential, public_key = excluded.public_key,
-                 scope = excluded.scope, cnonce = excluded.cnonce
-             RETURNING id, group_id, device_id",
-            &column(members, |(at, ..)| at.group.0),
-            &column(members, |(at, ..)| at.epoch),
-            &column(members, |(_, device, _)| device.0),
-            &column(members, |(.., profile)| i16::from(profile.roles.bits())),
+                 scope = excluded.scope, cnonce = excluded.cnonce, by_token = excluded.by_token,
+                 sources = substring(excluded.sources || members.sources
+                                     FOR 4 * length(excluded.sources))
+             RETURNING id, group_id, device_id, sources",
+            &column(members, |put| put.at.group.0),
+            &column(members, |put| put.at.epoch),
+            &column(members, |put| put.device.0),
+            &column(members, |put| i16::from(put.profile.roles.bits())),
             &column(senders, |sender| sender.map(|s| s.id.as_bytes())) as _,
             &column(senders, |sender| sender.map(|s| &s.credential[..])) as _,
             &column(senders, |sender| sender.map(|s| &s.public_key[..])) as _,
-            &column(members, |(.., profile)| &profile.scope[..]) as _,
-            &column(members, |(.., profile)| &profile.cnonce[..]) as _,
+            &column(members, |put| &put.profile.scope[..]) as _,
+            &column(members, |put| &put.profile.cnonce[..]) as _,
+            &column(members, |put| put.by_token),
+            &column(members, |put| &put.source[..]) as _,
         );
         let rows = query.fetch_all(self.sql()).await?.into_iter();
-        let ids: HashMap<_, _> =
-            rows.map(|m| ((m.group_id, m.device_id), MemberId(m.id))).collect();
-        let found = members.iter().map(|(at, device, _)| ids.get(&(at.group.0, device.0)).copied());
+        let mut ids: HashMap<_, _> =
+            rows.map(|m| ((m.group_id, m.device_id), (MemberId(m.id), m.sources))).collect();
+        let found = members.iter().map(|put| ids.remove(&(put.at.group.0, put.device.0)));
         found.collect::<Option<_>>().ok_or(Error::Damaged("member"))
     }
 

@@ -28,6 +28,7 @@ mod epochs;
 mod evictions;
 mod expiry;
 mod findings;
+mod grant_uses;
 mod grants;
 mod group_writes;
 mod groups;
@@ -42,6 +43,7 @@ mod pending;
 mod places;
 mod pools;
 mod renewals;
+mod revoked;
 mod rotation;
 mod seal;
 mod sender_ids;
@@ -78,18 +80,19 @@ pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
 pub(crate) use cluster::{Presence, ServerId};
 pub(crate) use connect::{is_empty, parse_url, server_version};
 pub(crate) use controls::{Control, NewControl};
-pub(crate) use credentials::CredentialQuery;
+pub(crate) use credentials::{Candidate, CredentialQuery};
 pub(crate) use devices::{Device, DeviceId, KeyHolder};
 pub(crate) use dispatch::{Due, Observer, Way};
 pub(crate) use epochs::{EpochStatus, RekeyUnderWay, Verdict};
 pub(crate) use expiry::Stranded;
 pub(crate) use findings::{Contact, FindingCount, FindingFilter, FindingRow};
-pub(crate) use grants::Grant;
+pub(crate) use grant_uses::GrantUse;
+pub(crate) use grants::{Grant, Grants};
 pub(crate) use group_writes::Keying;
 pub(crate) use groups::{Group, GroupId, InEpoch, Policy};
 pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
 pub(crate) use lineage::{Rewind, break_lineage, sequence_ceiling};
-pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Sender};
+pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Put, SOURCE_LEN, Sender};
 pub(crate) use observations::{ObservationId, Observed, Registration};
 pub(crate) use outcomes::{Outcomes, Receipt};
 pub(crate) use pending::PendingDevice;
@@ -149,7 +152,7 @@ pub(crate) struct Store {
 #[derive(Default)]
 struct Batchers {
     standings: Batcher<standing::Question, standing::Answer>,
-    kids: Batcher<Vec<u8>, Vec<Device>>,
+    kids: Batcher<Vec<u8>, Vec<Candidate>>,
     challenges: Batcher<(DeviceId, Vec<u8>), ()>,
     controls: Batcher<MemberId, bool>,
     observations: Batcher<observations::New, observations::Started>,

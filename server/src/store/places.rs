@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use keyfold_protocol::group::{Epoch, Roles, SenderId};
 use time::OffsetDateTime;
 
-use super::{Db, DeviceId, Result};
+use super::{Db, DeviceId, Grants, Result};
 
 pub(crate) type ByDevice<T> = HashMap<DeviceId, Vec<T>>;
 
@@ -14,9 +14,7 @@ pub(crate) struct Place {
     pub(crate) group: String,
     pub(crate) epoch: Epoch,
     pub(crate) member_count: u32,
-    /// From every source.
-    pub(crate) granted: Roles,
-    pub(crate) operator_grant: Roles,
+    pub(crate) grants: Grants,
     pub(crate) stay: Option<Stay>,
 }
 
@@ -57,16 +55,16 @@ impl Db {
     ) -> Result<ByDevice<Place>> {
         let query = sqlx::query!(
             r#"SELECT p.device_id AS "device!", g.name, g.epoch, g.member_count,
-                      (SELECT roles FROM current_grants
-                       WHERE group_id = g.id AND device_id = p.device_id) AS granted,
-                      (SELECT roles FROM grants WHERE group_id = g.id AND device_id = p.device_id
-                                                  AND source = 'operator') AS operator_grant,
+                      r.operator_roles, r.token_roles,
                       m.roles AS "roles?", m.sender_id, m.joined_at AS "joined_at?",
                       (SELECT epoch FROM deliveries WHERE member_id = m.id) AS delivered_epoch
                FROM (SELECT device_id, group_id FROM current_grants WHERE device_id = ANY($1)
                      UNION SELECT device_id, group_id FROM members
                            WHERE device_id = ANY($1) AND left_at IS NULL) p
                     JOIN groups g ON g.id = p.group_id
+                    LEFT JOIN LATERAL (
+                        SELECT operator_roles, token_roles FROM current_grants
+                        WHERE group_id = g.id AND device_id = p.device_id LIMIT 1) r ON true
                     LEFT JOIN members m ON m.group_id = g.id AND m.device_id = p.device_id
                                        AND m.left_at IS NULL
                WHERE $2::text[] IS NULL OR g.name = ANY($2)
@@ -89,8 +87,7 @@ impl Db {
                 group: row.name,
                 epoch: super::epoch(row.epoch),
                 member_count: row.member_count as u32,
-                granted: super::roles(row.granted.unwrap_or(0))?,
-                operator_grant: super::roles(row.operator_grant.unwrap_or(0))?,
+                grants: Grants::read(row.operator_roles, row.token_roles)?,
                 stay,
             });
         }

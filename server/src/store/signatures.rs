@@ -70,7 +70,7 @@ impl Db {
         id: &SenderId,
     ) -> Result<Option<(String, Vec<Signer>)>> {
         let query = sqlx::query!(
-            r#"SELECT d.name, coalesce(s.roles, m.roles) AS "roles!", c.credential AS "credential!",
+            r#"SELECT d.name, s.roles, c.credential AS "credential!",
                       c.last_epoch, m.left_at IS NOT NULL AS "removed!"
                FROM sender_ids s JOIN members m ON m.id = s.member_id
                     JOIN devices d ON d.id = m.device_id,

@@ -1,17 +1,15 @@
 //! All that is needed to judge one request, read at one moment (invariant 6).
 
-use keyfold_protocol::group::Roles;
-
 use super::groups::GroupRow;
 use super::members::MemberRow;
-use super::{ChannelId, Db, Group, Member, Result, Store, Term};
+use super::{ChannelId, Db, Grants, Group, Member, Result, Store, Term};
 
 /// Where a channel's device stands towards a group. The group's key and the membership come from
 /// one snapshot, so a removed device never sees the key that followed it (invariant 4).
 pub(crate) struct Standing {
     pub(crate) term: Term,
     pub(crate) group: Option<Group>,
-    pub(crate) granted: Roles,
+    pub(crate) grants: Grants,
     pub(crate) member: Option<Member>,
     pub(crate) challenge: Option<Vec<u8>>,
 }
@@ -35,8 +33,7 @@ impl Db {
             asked.into_iter().map(|(channel, group)| (channel.0, group)).unzip();
         let query = sqlx::query!(
             r#"SELECT c.term AS "term?", g.whole AS "group: GroupRow",
-                      (SELECT roles FROM current_grants
-                       WHERE group_id = g.id AND device_id = c.device_id) AS granted,
+                      r.operator_roles, r.token_roles,
                       (SELECT m FROM members m WHERE group_id = g.id AND device_id = c.device_id
                                                  AND left_at IS NULL) AS "member: MemberRow",
                       (SELECT challenge FROM challenges WHERE device_id = c.device_id) AS challenge
@@ -49,6 +46,9 @@ impl Db {
                     LEFT JOIN LATERAL (
                         SELECT id, g AS whole FROM groups g
                         WHERE name = a.name AND deleted_at IS NULL LIMIT 1) g ON true
+                    LEFT JOIN LATERAL (
+                        SELECT operator_roles, token_roles FROM current_grants
+                        WHERE group_id = g.id AND device_id = c.device_id LIMIT 1) r ON true
                ORDER BY a.n"#,
             &channels,
             &groups as _,
@@ -58,7 +58,7 @@ impl Db {
             Ok(Some(Standing {
                 term: Term(term),
                 group: row.group.map(Group::try_from).transpose()?,
-                granted: super::roles(row.granted.unwrap_or(0))?,
+                grants: Grants::read(row.operator_roles, row.token_roles)?,
                 member: row.member.map(Member::try_from).transpose()?,
                 challenge: row.challenge,
             }))

@@ -2,7 +2,6 @@
 
 use serde_json::Value;
 
-use super::pages::Pages;
 use super::{Call, fill, items};
 use crate::cli::render::{cell, count};
 
@@ -44,30 +43,36 @@ impl Impact {
                 }
             }
             Self::Eviction => {
-                let members = Pages::all(api, &["groups", group, "members"]).await?;
-                let named = &input.all["devices"];
-                let is_named = |member: &&Value| items(named).contains(&member["device"]);
-                let rekey = match members.iter().filter(is_named).count() {
+                let impact = preview(call).await?;
+                let rekey = match items(&impact["evicted"]).len() {
                     0 => "No member is evicted".into(),
                     evicted => format!(
                         "It evicts {}, and rekeys {}",
                         count(evicted, "member"),
-                        count(members.len() - evicted, "other"),
+                        count(&impact["rekeyed_devices"], "other"),
                     ),
                 };
-                format!("This withdraws the grants of {} in {group}. {rekey}.", cell("", named))
+                let named = cell("", &input.all["devices"]);
+                format!("This withdraws the grants of {named} in {group}. {rekey}.")
             }
             Self::Grant => {
-                let shown = api.get(&["devices", device]).await?;
-                let place = items(&shown["groups"]).iter().find(|place| place["group"] == group);
-                let held = place.map_or(&[][..], |place| items(&place["roles"]));
-                let kept = items(&input.all["roles"]);
-                let Some(lost) = held.iter().find(|role| !kept.contains(role)) else {
-                    return Ok(None);
-                };
-                let lost = cell("", lost);
-                format!("{device} is a {lost} in {group}. This evicts it, and rekeys the group.")
+                let impact = preview(call).await?;
+                let Some(lost) = items(&impact["lost_roles"]).first() else { return Ok(None) };
+                let role = format!("a {} in {group}", cell("", lost));
+                match items(&impact["evicted"]) {
+                    [] => format!(
+                        "An earlier Sender ID of {device} is still {role}. This rekeys the group."
+                    ),
+                    _ => format!("{device} is {role}. This evicts it, and rekeys the group."),
+                }
             }
         }))
     }
+}
+
+/// The server's own answer to what the command would cause.
+async fn preview(Call { api, input, .. }: &Call) -> anyhow::Result<Value> {
+    let mut body = input.sent.clone();
+    body.insert("dry_run".into(), true.into());
+    Ok(api.call(input.request(api)?.json(&body)).await?["impact"].take())
 }

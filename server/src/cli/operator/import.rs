@@ -15,7 +15,7 @@ pub(super) async fn run(call: &Call) -> anyhow::Result<()> {
     let dry_run = call.input.all["dry_run"] == true;
     if !dry_run && !call.yes {
         let preview = upload(call, file.clone(), true).await?;
-        if preview["evictions"] != 0 {
+        if !items(&preview["rekeyed_groups"]).is_empty() {
             terminal::confirm(&format!("This narrows roles, and so {}.", evictions(&preview)))?;
         }
     }
@@ -54,7 +54,7 @@ fn report(report: &Value) -> anyhow::Result<()> {
     if !items(&report["created_groups"]).is_empty() {
         print(&fill("New groups: {created_groups}.", &[report]))?;
     }
-    if report["evictions"] != 0 {
+    if !items(&report["rekeyed_groups"]).is_empty() {
         print(&format!("The list {}.", evictions(report)))?;
     }
     items(&report["notes"])

@@ -78,6 +78,7 @@ impl Call {
             Action::Follow => streams::follow(self).await,
             Action::Import => import::run(self).await,
             Action::Rekey => tasks::rekey(self).await,
+            Action::Replace => tasks::replace(self).await,
             Action::ApproveAll => tasks::approve_all(self).await,
             Action::Identity => tasks::identity(self).await,
             Action::Verify => tasks::verify(self).await,

@@ -35,6 +35,7 @@ pub(super) enum Action {
     Download,
     Import,
     Rekey,
+    Replace,
     ApproveAll,
     Identity,
     Checkpoint,

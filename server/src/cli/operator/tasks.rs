@@ -87,3 +87,12 @@ pub(super) async fn verify(call: &Call) -> anyhow::Result<()> {
         false => Err(Exit::Tampered.because("the audit log is not intact")),
     }
 }
+
+pub(super) async fn replace(call: &Call) -> anyhow::Result<()> {
+    let device = call.answer().await?;
+    let text = match items(&device["groups"]) {
+        [] => "Replaced {name}. The new device has no grants yet.",
+        _ => "Replaced {name}. The new device can join {groups}.",
+    };
+    call.say(text, &device)
+}

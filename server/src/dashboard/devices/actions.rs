@@ -56,9 +56,13 @@ pub(super) async fn edit(visit: Arc<Visit>) -> Result<Reply> {
 }
 
 pub(super) async fn ask_replace(visit: Arc<Visit>) -> Result<Page> {
-    let more = "The old key is revoked. The new device takes over the name, the description \
-                and the grants, and can join at once.";
-    confirm(&visit, "Replace", more, |form| with_key_fields(form, &visit)).await
+    let more = "The old key is revoked. The new device takes over the name and the description";
+    let impact = visit.app.manager.impact(visit.name(0), visit.who.scope()).await?;
+    let more = match &impact.inherited_groups[..] {
+        [] => format!("{more}. There are no grants for it to take over."),
+        groups => format!("{more}, and can join {} at once.", groups.join(", ")),
+    };
+    confirm(&visit, "Replace", &more, |form| with_key_fields(form, &visit)).await
 }
 
 pub(super) async fn replace(visit: Arc<Visit>) -> Result<Reply> {

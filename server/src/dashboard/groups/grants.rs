@@ -10,7 +10,7 @@ use crate::dashboard::visit::{Reply, Visit};
 use crate::dashboard::{cells, route};
 use crate::http::problem::Result;
 use crate::http::routes::require;
-use crate::manager::DeviceGroup;
+use crate::manager::{DeviceGroup, GrantImpact};
 
 /// Opens the form with the group or the device filled in, or both.
 pub(in crate::dashboard) fn button(
@@ -48,7 +48,11 @@ pub(super) async fn ask_grant(visit: Arc<Visit>) -> Result<Page> {
     if let (Some(group), Some(device)) = (group, device)
         && let Some(place) = place(&visit, group, device).await?
     {
-        roles = roles.values(place.granted);
+        roles = roles.values(place.operator_grant);
+        if !place.token_grant.is_empty() {
+            roles = roles
+                .hint("These replace the roles that operators granted it. Its token's roles stay.");
+        }
     }
     let back = match (group, device) {
         (Some(group), _) => route::GRANTS.url(&[group]),
@@ -71,21 +75,26 @@ pub(super) async fn grant(visit: Arc<Visit>) -> Result<Reply> {
     let (group, device, roles) = (form.text("group"), form.text("device"), form.roles()?);
     require(&visit.who, route::GRANT.permission, Some(group))?;
     let names = Vec::from_iter(roles.iter().map(Role::name));
-    let held = place(&visit, group, device).await?.map(|place| place.roles).unwrap_or_default();
-    let evicts = !names.is_empty() && held.iter().any(|role| !names.contains(role));
-    if evicts && !form.is_on("confirmed") {
+    let impact = manager.grant_impact(group, device, roles).await?;
+    if !impact.rekeyed_groups.is_empty() && !form.is_on("confirmed") {
         let same = [("group", group), ("device", device), ("confirmed", "on")];
         let same = same.into_iter().chain(names.iter().map(|role| ("roles", *role)));
-        let form = Form::post("Evict and grant")
-            .fields(same.map(|(name, value)| Field::hidden(name, value)));
+        let (lost, kept) = (impact.lost_roles.join(", "), names.join(", "));
+        let (submit, more) = match impact.evicted.is_empty() {
+            true => (
+                "Rekey and grant",
+                format!("It stays a member. Under the present key it can still act as {lost}."),
+            ),
+            false => (
+                "Evict and grant",
+                format!("It has joined as {lost}. It can join again as {kept}."),
+            ),
+        };
+        let form = Form::post(submit).fields(same.map(|(name, value)| Field::hidden(name, value)));
         let page = cells::confirmation(
             format!("Narrow the roles of {device}?"),
-            eviction(manager.group(group).await?.member_count),
-            &format!(
-                "It has joined as {}. It can join again as {}.",
-                held.join(", "),
-                names.join(", ")
-            ),
+            effect(&impact),
+            &more,
             form.cancel(route::GRANTS.url(&[group])),
         );
         return Reply::page(within(group, page));
@@ -97,10 +106,11 @@ pub(super) async fn grant(visit: Arc<Visit>) -> Result<Reply> {
 pub(super) async fn ask_evict(visit: Arc<Visit>) -> Result<Page> {
     let (group, device) = (named(&visit).await?.group, visit.name(1));
     let form = |submit| Form::post(submit).cancel(route::GROUP.url(&[&group.name]));
-    let page = match place(&visit, &group.name, device).await?.is_some_and(|place| place.member) {
+    let impact = visit.app.manager.eviction_impact(&group.name, &[device.into()]).await?;
+    let page = match !impact.evicted.is_empty() {
         true => cells::confirmation(
             format!("Evict {device} from {}?", group.name),
-            eviction(group.member_count),
+            effect(&impact),
             "It loses its grant, and cannot read what is sent under the new key. Its \
              other groups are not touched.",
             form("Evict"),
@@ -121,8 +131,10 @@ pub(super) async fn evict(visit: Arc<Visit>) -> Result<Reply> {
     Reply::done(route::GROUP.url(&[group]), format!("{device} is out of {group}."))
 }
 
-fn eviction(members: u32) -> String {
-    format!("This evicts it and rekeys {}.", cells::reach(1, members.saturating_sub(1)))
+fn effect(impact: &GrantImpact) -> String {
+    let evicts = if impact.evicted.is_empty() { "" } else { "evicts it and " };
+    let reach = cells::reach(impact.rekeyed_groups.len(), impact.rekeyed_devices);
+    format!("This {evicts}rekeys {reach}.")
 }
 
 async fn place(visit: &Visit, group: &str, device: &str) -> Result<Option<DeviceGroup>> {

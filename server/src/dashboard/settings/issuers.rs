@@ -63,14 +63,14 @@ pub(super) async fn add_server(visit: Arc<Visit>) -> Result<Reply> {
 }
 
 pub(super) async fn ask_delete_server(visit: Arc<Visit>) -> Result<Page> {
-    let reliance = visit.app.store.db().await?.reliance_on(visit.name(0)).await?;
-    let effect = match reliance.evicted {
-        0 => "No member relies on its tokens, so no group is rekeyed.".into(),
-        evicted => format!(
-            "This evicts {} and rekeys {}.",
-            words::counted(evicted, "device"),
-            cells::reach(reliance.groups, reliance.others),
-        ),
+    let impact = visit.app.manager.authorization_server_impact(visit.name(0)).await?;
+    let reach = cells::reach(impact.rekeyed_groups.len(), impact.rekeyed_devices);
+    let effect = match impact.evicted.len() {
+        _ if impact.rekeyed_groups.is_empty() => {
+            "No member relies on its tokens, so no group is rekeyed.".into()
+        }
+        0 => format!("This rekeys {reach}."),
+        evicted => format!("This evicts {} and rekeys {reach}.", words::counted(evicted, "device")),
     };
     let page = cells::confirmation(
         format!("Remove {}?", visit.name(0)),

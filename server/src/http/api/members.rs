@@ -13,7 +13,7 @@ use crate::http::extract::{Body, Path, Query};
 use crate::http::page::{Page, PageQuery};
 use crate::http::problem::{Problem, Result};
 use crate::http::routes::Routes;
-use crate::manager::fingerprint;
+use crate::manager::{GrantImpact, fingerprint};
 use crate::store::{Grant, MemberStatus};
 
 pub(super) fn routes() -> Routes {
@@ -29,12 +29,26 @@ pub(super) fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 struct PutGrant {
     roles: Vec<String>,
+    /// As in the query. A server that is too old to preview refuses it here.
+    #[serde(default)]
+    dry_run: bool,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Preview {
+    /// Change nothing, and answer with the `impact`.
+    #[serde(default)]
+    dry_run: bool,
 }
 
 #[derive(Serialize, ToSchema)]
 struct GrantView {
     device: String,
     roles: Vec<&'static str>,
+    /// Only in a dry run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    impact: Option<GrantImpact>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -76,6 +90,9 @@ struct MemberQuery {
 #[serde(deny_unknown_fields)]
 struct Evictions {
     devices: Vec<String>,
+    /// As in the query. A server that is too old to preview refuses it here.
+    #[serde(default)]
+    dry_run: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -83,6 +100,9 @@ struct EvictionsView {
     /// How many were members. The others only had a grant.
     evicted: usize,
     epoch: u64,
+    /// Only in a dry run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    impact: Option<GrantImpact>,
 }
 
 impl From<MemberStatus> for MemberView {
@@ -145,7 +165,8 @@ async fn list_grants(
 ) -> Result<Json<Page<GrantView>>> {
     let (window, group) = (page.window()?, app.manager.group(&group).await?);
     let grants = app.store.db().await?.grants(group.id, &window).await?;
-    let view = |grant: Grant| GrantView { device: grant.device, roles: names(grant.roles) };
+    let view =
+        |grant: Grant| GrantView { device: grant.device, roles: names(grant.roles), impact: None };
     Ok(Json(Page::new(grants, &window, |grant| grant.device.clone(), view)))
 }
 
@@ -153,7 +174,7 @@ async fn list_grants(
 #[utoipa::path(
     put,
     path = "/groups/{group}/grants/{device}",
-    params(("group" = String, Path), ("device" = String, Path)),
+    params(("group" = String, Path), ("device" = String, Path), Preview),
     request_body = PutGrant,
     responses((status = 200, body = GrantView))
 )]
@@ -161,6 +182,7 @@ async fn put_grant(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Path((group, device)): Path<(String, String)>,
+    Query(query): Query<Preview>,
     Body(body): Body<PutGrant>,
 ) -> Result<Json<GrantView>> {
     let role = |name: &String| {
@@ -170,8 +192,11 @@ async fn put_grant(
         })
     };
     let roles = body.roles.iter().map(role).collect::<Result<Roles>>()?;
-    app.manager.grant(&who.actor, &group, &device, roles).await?;
-    Ok(Json(GrantView { device, roles: names(roles) }))
+    let impact = match query.dry_run || body.dry_run {
+        true => Some(app.manager.grant_impact(&group, &device, roles).await?),
+        false => app.manager.grant(&who.actor, &group, &device, roles).await.map(|()| None)?,
+    };
+    Ok(Json(GrantView { device, roles: names(roles), impact }))
 }
 
 /// Evicts a member, withdraws its grant and rekeys the group.
@@ -194,7 +219,7 @@ async fn evict_member(
 #[utoipa::path(
     post,
     path = "/groups/{group}/evictions",
-    params(("group" = String, Path)),
+    params(("group" = String, Path), Preview),
     request_body = Evictions,
     responses((status = 200, body = EvictionsView))
 )]
@@ -202,10 +227,16 @@ async fn evict_members(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
     Path(group): Path<String>,
+    Query(query): Query<Preview>,
     Body(body): Body<Evictions>,
 ) -> Result<Json<EvictionsView>> {
+    if query.dry_run || body.dry_run {
+        let impact = app.manager.eviction_impact(&group, &body.devices).await?;
+        let (evicted, epoch) = (impact.evicted.len(), app.manager.group(&group).await?.epoch.0);
+        return Ok(Json(EvictionsView { evicted, epoch, impact: Some(impact) }));
+    }
     let (group, evicted) = app.manager.evict_all(&who.actor, &group, &body.devices).await?;
-    Ok(Json(EvictionsView { evicted, epoch: group.epoch.0 }))
+    Ok(Json(EvictionsView { evicted, epoch: group.epoch.0, impact: None }))
 }
 
 /// Withdraws a grant. A member is evicted, and the group rekeyed.

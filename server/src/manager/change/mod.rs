@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use keyfold_protocol::group::SenderId;
 
 pub(super) use self::write::Committed;
-use super::identifiers;
+use super::{Caller, identifiers};
 use crate::store::{self, Actor, DeviceId, Event, Group, GroupId, Member, MemberId, Profile, Tx};
 
 /// Why a group got a new key, or a member went.
@@ -72,7 +72,7 @@ pub(super) struct GroupChange {
 }
 
 struct Staged {
-    device: DeviceId,
+    caller: Caller,
     profile: Profile,
     has_new_id: bool,
     /// Completed with the epoch, once that is known.
@@ -139,7 +139,7 @@ impl GroupChange {
     /// Admits a device, or gives a `current` member a new profile. At most once for each device.
     pub(super) fn put(
         &mut self,
-        device: DeviceId,
+        caller: &Caller,
         current: Option<&Member>,
         profile: Profile,
         event: Event,
@@ -155,7 +155,12 @@ impl GroupChange {
             }
         }
         let event = describe(event, &profile).group(&self.group.name);
-        self.profiles.push(Staged { device, profile, has_new_id: id_changes, event });
+        self.profiles.push(Staged {
+            caller: caller.clone(),
+            profile,
+            has_new_id: id_changes,
+            event,
+        });
     }
 
     /// Removes a member. Invariant 4: there is no way to do so without a rekey.

@@ -5,11 +5,11 @@ use keyfold_protocol::group::{Epoch, KeyMaterial};
 use keyfold_protocol::lkh::Tree;
 use time::OffsetDateTime;
 
-use super::{Cause, GroupChange};
+use super::{Cause, GroupChange, Staged};
 use crate::bus::Hint;
 use crate::manager::hierarchy::TreeChange;
-use crate::manager::{Manager, identifiers, rewind};
-use crate::store::{self, Event, Group, InEpoch, Keying, MemberId, Tx};
+use crate::manager::{Manager, duplicates, identifiers, incidents, rewind};
+use crate::store::{self, Event, Group, InEpoch, Keying, MemberId, Put, Tx};
 
 /// A change that is durable.
 pub(in crate::manager) struct Committed {
@@ -138,12 +138,24 @@ async fn write_epochs(tx: &mut Tx, changes: &mut [GroupChange]) -> store::Result
 async fn write_profiles(tx: &mut Tx, changes: &[GroupChange]) -> store::Result<Vec<MemberId>> {
     let mut staged = Vec::new();
     for change in changes {
-        staged.extend(change.profiles.iter().map(|put| (InEpoch::of(&change.group), put)));
+        staged.extend(change.profiles.iter().map(|put| (&change.group, put)));
     }
-    let profiles: Vec<_> = staged.iter().map(|(at, put)| (*at, put.device, &put.profile)).collect();
-    let members = tx.put_members(&profiles).await?;
+    let puts = staged.iter().map(|(group, Staged { caller, profile, .. })| Put {
+        at: InEpoch::of(group),
+        device: caller.device,
+        profile,
+        by_token: caller.by_token,
+        source: duplicates::source(caller, profile),
+    });
+    let members = tx.put_members(&Vec::from_iter(puts)).await?;
     let mut assigned = Vec::new();
-    for (member, (at, put)) in members.iter().zip(staged) {
+    for ((member, sources), (group, put)) in members.iter().zip(staged) {
+        if let Some(between) = duplicates::alternation(sources) {
+            let event = put.caller.actor().did("member.duplicated").device(&put.caller.name);
+            tx.record(&[event.group(&group.name).with("alternating", between)]).await?;
+            tx.raise_alarm(&incidents::duplicate(group.id, put.caller.device, between)).await?;
+        }
+        let at = InEpoch::of(group);
         match &put.profile.sender {
             Some(sender) if put.has_new_id => {
                 assigned.push((at, *member, put.profile.roles, sender));
@@ -153,7 +165,7 @@ async fn write_profiles(tx: &mut Tx, changes: &[GroupChange]) -> store::Result<V
         }
     }
     tx.assign_sender_ids(&assigned).await?;
-    Ok(members)
+    Ok(members.into_iter().map(|(member, _)| member).collect())
 }
 
 impl GroupChange {
@@ -175,7 +187,8 @@ impl GroupChange {
     fn tree_change(&self, members: &[MemberId], has_tree: bool) -> Option<TreeChange<'_>> {
         let who = |wish: bool| {
             let puts = members.iter().zip(&self.profiles);
-            puts.filter(move |(_, put)| self.opt_ins.get(&put.device) == Some(&wish)).map(|p| *p.0)
+            puts.filter(move |(_, put)| self.opt_ins.get(&put.caller.device) == Some(&wish))
+                .map(|p| *p.0)
         };
         let entering: Vec<_> = who(true).collect();
         let leaving = who(false).chain(self.departures.iter().map(|(member, _)| *member)).collect();

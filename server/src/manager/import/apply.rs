@@ -52,7 +52,7 @@ pub(super) async fn apply(
     Ok((changes, created.into_values().collect()))
 }
 
-/// Only those that change, since a locked device cannot finish a handshake.
+/// Only those that change, since operators and tokens wait for a locked device.
 async fn lock_devices(tx: &mut Tx, plan: &Plan<'_>) -> Result<()> {
     let regranted = plan.grants.iter().filter(|grant| !grant.is_unchanged());
     let touched: HashMap<_, _> = (plan.devices.iter().filter_map(PlannedDevice::edited))
@@ -117,20 +117,11 @@ async fn change_roles(
 ) -> Result<Vec<GroupChange>> {
     let changed = plan.changed_grants();
     let locked = tx.lock_groups(groups).await?;
+    plan.judge_narrowing(tx).await?;
     ensure(locked.len() == groups.len() && tx.update_grants(&changed).await?)?;
-    let mut evicted = HashMap::<_, Vec<_>>::new();
-    plan.evictions.clear();
-    for (group, name, member) in tx.members_beyond(&changed).await? {
-        plan.evictions.insert((group, member.device));
-        evicted.entry(group).or_default().push((name, member));
-    }
     let changes = locked.into_iter().filter_map(|group| {
-        let members = evicted.remove(&group.id)?;
         let mut change = GroupChange::of_locked(group, actor);
-        for (name, member) in members {
-            change.remove(&name, &member, Cause::GrantWithdrawn);
-        }
-        Some(change)
+        plan.narrowing.stage(&mut change, Cause::GrantWithdrawn).then_some(change)
     });
     Ok(changes.collect())
 }

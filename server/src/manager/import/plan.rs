@@ -8,6 +8,7 @@ use keyfold_protocol::group::Roles;
 use super::{BATCH, ImportError};
 use crate::accounts::{Permission, Principal};
 use crate::commissioning::{Column, Faults, List, ListedDevice, ListedGrant, Rejection};
+use crate::manager::narrowing::{GrantImpact, Narrowing};
 use crate::store::{self, Db, Description, DeviceId, DeviceRecord, GrantRow, GroupId, KeyHolder};
 use crate::text;
 
@@ -19,8 +20,8 @@ pub(super) struct Plan<'a> {
     pub(super) grants: Vec<PlannedGrant<'a>>,
     /// Every group that the list names, with its ID if it exists.
     pub(super) groups: BTreeMap<&'a str, Option<GroupId>>,
-    /// The members that hold a role which the list takes from them.
-    pub(super) evictions: HashSet<(GroupId, DeviceId)>,
+    pub(super) narrowing: Narrowing,
+    pub(super) impact: GrantImpact,
 }
 
 pub(super) struct PlannedDevice<'a> {
@@ -74,10 +75,17 @@ impl<'a> Plan<'a> {
         if faults.count() > 0 {
             return Err(ImportError::Rejected(Rejection::Faulty(faults)));
         }
-        let mut plan = Self { devices, grants, groups, evictions: HashSet::new() };
-        let evicted = db.members_beyond(&plan.changed_grants()).await?;
-        plan.evictions.extend(evicted.iter().map(|(group, _, member)| (*group, member.device)));
+        let (narrowing, impact) = Default::default();
+        let mut plan = Self { devices, grants, groups, narrowing, impact };
+        plan.judge_narrowing(db).await?;
         Ok(plan)
+    }
+
+    /// Finds the members that can use a role which the list takes from them.
+    pub(super) async fn judge_narrowing(&mut self, db: &mut Db) -> store::Result<()> {
+        self.narrowing = Narrowing::of_grants(db, &self.changed_grants()).await?;
+        self.impact = self.narrowing.impact(db).await?;
+        Ok(())
     }
 
     pub(super) fn is_empty(&self) -> bool {

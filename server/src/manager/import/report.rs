@@ -1,7 +1,5 @@
 //! What an import did, or would do.
 
-use std::collections::BTreeSet;
-
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -22,6 +20,8 @@ pub(crate) struct ImportReport {
     /// How many members are evicted because their roles are narrowed.
     pub(crate) evictions: usize,
     pub(crate) rekeyed_groups: Vec<String>,
+    /// How many devices get a new key, each counted once.
+    pub(crate) rekeyed_devices: u64,
     /// What was assumed about the file, or ignored in it.
     pub(crate) notes: Vec<String>,
     /// Up to 1,000 devices: the changed, then the created, then the unchanged.
@@ -80,16 +80,15 @@ impl ImportReport {
         devices.sort_by_cached_key(|(device, grants)| {
             grants.iter().map(|grant| grant.outcome()).fold(device.outcome(), Ord::min)
         });
-        let evicting = plan.grants.iter().filter(|grant| plan.evicts(grant));
-        let rekeyed: BTreeSet<_> = evicting.map(|grant| grant.listed.group.clone()).collect();
         let created = plan.groups.iter().filter(|(_, id)| id.is_none());
         Self {
             dry_run,
             devices: plan.devices.iter().map(PlannedDevice::outcome).collect(),
             grants: plan.grants.iter().map(PlannedGrant::outcome).collect(),
             created_groups: created.map(|(name, _)| name.to_string()).collect(),
-            evictions: plan.evictions.len(),
-            rekeyed_groups: Vec::from_iter(rekeyed),
+            evictions: plan.grants.iter().filter(|grant| plan.evicts(grant)).count(),
+            rekeyed_groups: plan.impact.rekeyed_groups.clone(),
+            rekeyed_devices: plan.impact.rekeyed_devices,
             notes: notes.to_vec(),
             rows: devices.iter().take(MAX_ROWS).map(|(d, grants)| plan.row(d, grants)).collect(),
             rows_omitted: devices.len().saturating_sub(MAX_ROWS),
@@ -124,7 +123,7 @@ impl Plan<'_> {
     }
 
     fn evicts(&self, grant: &PlannedGrant<'_>) -> bool {
-        grant.existing.is_some_and(|(group, device, _)| self.evictions.contains(&(group, device)))
+        grant.existing.is_some_and(|(group, device, _)| self.narrowing.evicts(group, device))
     }
 }
 

@@ -31,7 +31,7 @@ pub(super) const DEVICE: &[Spec] = &[
     spec("replace", "POST devices/{device}/replace", "Put a new device in a broken one's place")
         .takes(&[AUTHENTICATOR, IF_VERSION])
         .confirms(Impact::Device("revokes the present key of"))
-        .says("Replaced {name}. The new device can join its groups."),
+        .does(Action::Replace),
     spec("revoke", "POST devices/{device}/revoke", "Shut a lost device out, and bar its key")
         .takes(&[IF_VERSION])
         .confirms(Impact::Device("revokes"))
