@@ -2,6 +2,24 @@
 //!
 //! Nothing here opens a socket or reads a clock: time and randomness are arguments. That keeps the
 //! crate usable on a microcontroller, and lets tests run peers in virtual time.
+//!
+//! # A smaller build
+//!
+//! Every build has every algorithm, unless `RUSTFLAGS` has `--cfg keyfold_without="NAME"`:
+//!
+//! | Name | What is left out |
+//! |---|---|
+//! | `p256` | ES256 and ECDH on P-256 |
+//! | `curve25519` | EdDSA and X25519 |
+//! | `aes-gcm`, `chacha20` | Those AEAD algorithms |
+//! | `other-ccm` | AES-CCM other than AES-CCM-16-64-128 |
+//! | `sha512` | HKDF SHA-512 |
+//! | `x509` | Certificates, with the types that issue and validate them |
+//! | `tokens` | The types that check access tokens |
+//!
+//! What is left out is refused as unsupported, and its `from_id` gives `None`. With
+//! `--cfg keyfold_small`, tables are sorted vectors and AES keys are expanded for each message,
+//! which suits some dozens of peers.
 
 #![no_std]
 
@@ -22,6 +40,7 @@ pub mod oscore;
 pub mod provisional;
 
 mod cbor;
+mod collections;
 mod secret;
 mod wire;
 

@@ -25,8 +25,10 @@ pub enum CredsFilter {
 impl CredsFilter {
     /// Exactly these members.
     pub fn only<'a>(ids: impl IntoIterator<Item = &'a SenderId>) -> Self {
-        let ids = ids.into_iter().map(|id| id.as_bytes().into()).collect();
-        Self::Select { include: true, roles: Vec::new(), ids }
+        // `collect` would sort, which costs a firmware kilobytes.
+        let mut set = BTreeSet::new();
+        set.extend(ids.into_iter().map(|id| id.as_bytes().to_vec()));
+        Self::Select { include: true, roles: Vec::new(), ids: set }
     }
 
     /// The members from which one with the roles `own` receives (the profile, section 6.3).

@@ -101,6 +101,7 @@ registry! {
 
 registry! {
     /// CWT claims (RFC 8392, RFC 8747 and RFC 9200).
+    #[cfg(not(keyfold_without = "tokens"))]
     claim {
         ISS = 1, "iss";
         SUB = 2, "sub";

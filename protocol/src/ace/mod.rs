@@ -18,6 +18,7 @@ mod problem;
 mod proof;
 mod scope;
 mod status;
+#[cfg(not(keyfold_without = "tokens"))]
 mod token;
 
 pub use authz_info::{AccessInformation, InfoLabels, TokenRequest, TokenResponse};
@@ -31,6 +32,7 @@ pub use problem::{ErrorId, Problem};
 pub use proof::{ManagerProof, ManagerProofRequest, ProofError, ProofInput};
 pub use scope::ScopeEntry;
 pub use status::{Policies, StaleIds, decode_active, decode_num, encode_active, encode_num};
+#[cfg(not(keyfold_without = "tokens"))]
 pub use token::{AccessToken, Issuer, MAX_TOKEN_LEN, TokenError};
 
 pub use crate::wire::{DecodeError, Fault};

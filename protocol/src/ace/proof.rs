@@ -39,7 +39,12 @@ impl ProofInput {
     }
 
     pub fn mac(&self, own: &PrivateKey, peer: &PublicKey) -> Result<Vec<u8>, ProofError> {
-        Ok(self.secret_mac(own, peer)?.expose().into())
+        self.mac_with(&own.agree(peer)?)
+    }
+
+    /// As [`Self::mac`], from the Diffie-Hellman secret of the two keys.
+    pub fn mac_with(&self, shared: &Secret) -> Result<Vec<u8>, ProofError> {
+        Ok(self.secret_mac(shared)?.expose().into())
     }
 
     /// Checks evidence of the kind that the group uses. `own` serves only for a MAC.
@@ -53,7 +58,11 @@ impl ProofInput {
         if parameters.group_mode.is_some() {
             return self.check_signature(evidence, prover);
         }
-        let matches = self.secret_mac(own, prover)? == Secret::from(evidence);
+        self.check_mac(evidence, &own.agree(prover)?)
+    }
+
+    fn check_mac(&self, evidence: &[u8], shared: &Secret) -> Result<(), ProofError> {
+        let matches = self.secret_mac(shared)? == Secret::from(evidence);
         matches.then_some(()).ok_or(ProofError::Mismatch)
     }
 
@@ -65,8 +74,8 @@ impl ProofInput {
     }
 
     /// The profile fixes HKDF SHA-256 here, whichever HKDF the group uses.
-    fn secret_mac(&self, own: &PrivateKey, peer: &PublicKey) -> Result<Secret, CryptoError> {
-        HkdfAlg::Sha256.derive(&[], own.agree(peer)?.expose(), &self.0, MAC_LEN)
+    fn secret_mac(&self, shared: &Secret) -> Result<Secret, CryptoError> {
+        HkdfAlg::Sha256.derive(&[], shared.expose(), &self.0, MAC_LEN)
     }
 }
 
@@ -110,14 +119,34 @@ impl ManagerProof {
         cnonce: &[u8],
         own: Option<&PrivateKey>,
     ) -> Result<Credential, ProofError> {
+        self.check(parameters, cnonce, own.map(|own| |manager: &PublicKey| own.agree(manager)))
+    }
+
+    /// As [`Self::verify`], for a member whose key may be elsewhere. `shared` is the Diffie-Hellman
+    /// secret of that key and the one in [`Self::credential`]. Only a pairwise-only group needs it.
+    pub fn verify_with(
+        &self,
+        parameters: &Parameters,
+        cnonce: &[u8],
+        shared: Option<&Secret>,
+    ) -> Result<Credential, ProofError> {
+        self.check(parameters, cnonce, shared.map(|shared| |_: &PublicKey| Ok(shared.clone())))
+    }
+
+    fn check(
+        &self,
+        parameters: &Parameters,
+        cnonce: &[u8],
+        agree: Option<impl FnOnce(&PublicKey) -> Result<Secret, CryptoError>>,
+    ) -> Result<Credential, ProofError> {
         let credential = Credential::parse(&self.credential)?;
         let (input, key) = (ProofInput::manager(cnonce, &self.nonce), credential.public_key());
-        match (parameters.group_mode, own) {
+        match (parameters.group_mode, agree) {
             (Some(mode), _) if mode.signature.curve() != key.curve() => {
                 return Err(CryptoError::WrongCurve.into());
             }
             (Some(_), _) => input.check_signature(&self.evidence, key)?,
-            (None, Some(own)) => input.check(parameters, &self.evidence, key, own)?,
+            (None, Some(agree)) => input.check_mac(&self.evidence, &agree(key)?)?,
             (None, None) => {}
         }
         Ok(credential)

@@ -1,13 +1,14 @@
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::RangeBounds;
 use core::time::Duration;
 
+use crate::collections::Map;
+
 /// A map that strangers can fill (invariant 9). Entries expire, and past either cap those closest
 /// to expiry make room.
 pub(super) struct Table<K, V> {
-    entries: BTreeMap<K, Entry<V>>,
-    by_expiry: BTreeMap<Expiry, K>,
+    entries: Map<K, Entry<V>>,
+    by_expiry: Map<Expiry, K>,
     insertions: u64,
     bytes: usize,
     max_entries: usize,

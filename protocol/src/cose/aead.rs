@@ -2,16 +2,12 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::fmt;
 
-use aes::{Aes128, Aes256};
-use aes_gcm::AesGcm;
-use ccm::aead::{AeadInOut, KeyInit};
-use ccm::consts::{U7, U8, U12, U13, U16};
+use ccm::aead::AeadInOut;
 
 use super::CryptoError;
-use super::ccm::Ccm;
 
 macro_rules! algorithms {
-    ($($variant:ident = $id:literal, $name:literal, $key:literal, $nonce:literal, $tag:literal, $cipher:ty;)*) => {
+    ($($variant:ident = $id:literal, $name:literal, $key:literal, $nonce:literal, $tag:literal, $cipher:ty, $built:meta;)*) => {
         /// An authenticated encryption algorithm. Unauthenticated ones cannot be named.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum AeadAlg { $($variant,)* }
@@ -27,29 +23,41 @@ macro_rules! algorithms {
             pub const fn nonce_len(self) -> usize { match self { $(Self::$variant => $nonce,)* } }
             pub const fn tag_len(self) -> usize { match self { $(Self::$variant => $tag,)* } }
 
+            /// False if the [build](crate#a-smaller-build) leaves the algorithm out.
+            pub const fn is_available(self) -> bool { match self { $(Self::$variant => cfg!($built),)* } }
+
+            #[allow(unused_imports, unreachable_patterns, reason = "both depend on what is left out")]
             fn cipher(self, key: &[u8]) -> Option<Box<dyn Cipher>> {
-                Some(match self {
-                    $(Self::$variant => Box::new(<$cipher>::new_from_slice(key).ok()?),)*
-                })
+                use aes::{Aes128, Aes192, Aes256};
+                use ccm::aead::KeyInit;
+                use ccm::consts::{U7, U8, U12, U13, U16};
+
+                use super::ccm::Ccm;
+
+                match self {
+                    $(#[cfg($built)] Self::$variant => Some(Box::new(<$cipher>::new_from_slice(key).ok()?)),)*
+                    _ => None,
+                }
             }
         }
     };
 }
 
-// Registry value and name, then the lengths of key, nonce and tag (RFC 9053, section 4).
+// Registry value and name, then the lengths of key, nonce and tag (RFC 9053, section 4), the
+// cipher, and when it is built.
 algorithms! {
-    A128Gcm = 1, "A128GCM", 16, 12, 16, AesGcm<Aes128, U12>;
-    A192Gcm = 2, "A192GCM", 24, 12, 16, AesGcm<aes::Aes192, U12>;
-    A256Gcm = 3, "A256GCM", 32, 12, 16, AesGcm<Aes256, U12>;
-    AesCcm16_64_128 = 10, "AES-CCM-16-64-128", 16, 13, 8, Ccm<Aes128, U8, U13>;
-    AesCcm16_64_256 = 11, "AES-CCM-16-64-256", 32, 13, 8, Ccm<Aes256, U8, U13>;
-    AesCcm64_64_128 = 12, "AES-CCM-64-64-128", 16, 7, 8, Ccm<Aes128, U8, U7>;
-    AesCcm64_64_256 = 13, "AES-CCM-64-64-256", 32, 7, 8, Ccm<Aes256, U8, U7>;
-    ChaCha20Poly1305 = 24, "ChaCha20/Poly1305", 32, 12, 16, chacha20poly1305::ChaCha20Poly1305;
-    AesCcm16_128_128 = 30, "AES-CCM-16-128-128", 16, 13, 16, Ccm<Aes128, U16, U13>;
-    AesCcm16_128_256 = 31, "AES-CCM-16-128-256", 32, 13, 16, Ccm<Aes256, U16, U13>;
-    AesCcm64_128_128 = 32, "AES-CCM-64-128-128", 16, 7, 16, Ccm<Aes128, U16, U7>;
-    AesCcm64_128_256 = 33, "AES-CCM-64-128-256", 32, 7, 16, Ccm<Aes256, U16, U7>;
+    A128Gcm = 1, "A128GCM", 16, 12, 16, aes_gcm::AesGcm<Aes128, U12>, not(keyfold_without = "aes-gcm");
+    A192Gcm = 2, "A192GCM", 24, 12, 16, aes_gcm::AesGcm<Aes192, U12>, not(keyfold_without = "aes-gcm");
+    A256Gcm = 3, "A256GCM", 32, 12, 16, aes_gcm::AesGcm<Aes256, U12>, not(keyfold_without = "aes-gcm");
+    AesCcm16_64_128 = 10, "AES-CCM-16-64-128", 16, 13, 8, Ccm<Aes128, U8, U13>, all();
+    AesCcm16_64_256 = 11, "AES-CCM-16-64-256", 32, 13, 8, Ccm<Aes256, U8, U13>, not(keyfold_without = "other-ccm");
+    AesCcm64_64_128 = 12, "AES-CCM-64-64-128", 16, 7, 8, Ccm<Aes128, U8, U7>, not(keyfold_without = "other-ccm");
+    AesCcm64_64_256 = 13, "AES-CCM-64-64-256", 32, 7, 8, Ccm<Aes256, U8, U7>, not(keyfold_without = "other-ccm");
+    ChaCha20Poly1305 = 24, "ChaCha20/Poly1305", 32, 12, 16, chacha20poly1305::ChaCha20Poly1305, not(keyfold_without = "chacha20");
+    AesCcm16_128_128 = 30, "AES-CCM-16-128-128", 16, 13, 16, Ccm<Aes128, U16, U13>, not(keyfold_without = "other-ccm");
+    AesCcm16_128_256 = 31, "AES-CCM-16-128-256", 32, 13, 16, Ccm<Aes256, U16, U13>, not(keyfold_without = "other-ccm");
+    AesCcm64_128_128 = 32, "AES-CCM-64-128-128", 16, 7, 16, Ccm<Aes128, U16, U7>, not(keyfold_without = "other-ccm");
+    AesCcm64_128_256 = 33, "AES-CCM-64-128-256", 32, 7, 16, Ccm<Aes256, U16, U7>, not(keyfold_without = "other-ccm");
 }
 
 impl AeadAlg {
@@ -57,7 +65,7 @@ impl AeadAlg {
     pub const DEFAULT: Self = Self::AesCcm16_64_128;
 
     pub fn from_id(id: i64) -> Option<Self> {
-        Self::ALL.iter().copied().find(|alg| alg.id() == id)
+        Self::ALL.iter().copied().find(|alg| alg.id() == id && alg.is_available())
     }
 
     pub fn from_name(name: &str) -> Option<Self> {

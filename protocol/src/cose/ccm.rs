@@ -6,7 +6,7 @@ use core::marker::PhantomData;
 
 use aes::cipher::{
     BlockCipherEncBackend, BlockCipherEncClosure, BlockCipherEncrypt, BlockSizeUser, InvalidLength,
-    KeyInit,
+    Key, KeyInit,
 };
 use ccm::aead::array::ArraySize;
 use ccm::consts::U16;
@@ -15,23 +15,59 @@ use ccm::{NonceSize, TagSize};
 use super::aead::{Cipher, Way};
 
 /// `M` is the length of the tag, and `N` that of the nonce.
-pub(super) struct Ccm<Aes, M, N>(Aes, PhantomData<fn() -> (M, N)>);
+pub(super) struct Ccm<Aes: KeyInit, M, N>(Kept<Aes>, PhantomData<fn() -> (M, N)>);
 
 impl<Aes: KeyInit, M, N> Ccm<Aes, M, N> {
     pub(super) fn new_from_slice(key: &[u8]) -> Result<Self, InvalidLength> {
-        Ok(Self(Aes::new_from_slice(key)?, PhantomData))
+        Ok(Self(Kept::new(key.try_into().map_err(|_| InvalidLength)?), PhantomData))
+    }
+}
+
+#[cfg(not(keyfold_small))]
+struct Kept<Aes>(Aes);
+
+#[cfg(not(keyfold_small))]
+impl<Aes: KeyInit> Kept<Aes> {
+    fn new(key: &Key<Aes>) -> Self {
+        Self(Aes::new(key))
+    }
+
+    fn cipher(&self) -> &Aes {
+        &self.0
+    }
+}
+
+/// The key alone: its schedule takes 352 bytes, and a lamp has up to three keys for each sender.
+#[cfg(keyfold_small)]
+struct Kept<Aes: KeyInit>(Key<Aes>);
+
+#[cfg(keyfold_small)]
+impl<Aes: KeyInit> Kept<Aes> {
+    fn new(key: &Key<Aes>) -> Self {
+        Self(key.clone())
+    }
+
+    fn cipher(&self) -> Aes {
+        Aes::new(&self.0)
+    }
+}
+
+#[cfg(keyfold_small)]
+impl<Aes: KeyInit> Drop for Kept<Aes> {
+    fn drop(&mut self) {
+        zeroize::Zeroize::zeroize(self.0.as_mut_slice());
     }
 }
 
 impl<Aes, M, N> Cipher for Ccm<Aes, M, N>
 where
-    Aes: BlockCipherEncrypt<BlockSize = U16> + Send + Sync,
+    Aes: KeyInit + BlockCipherEncrypt<BlockSize = U16> + Send + Sync,
     M: ArraySize + TagSize,
     N: ArraySize + NonceSize,
 {
     fn apply(&self, way: Way, nonce: &[u8], aad: &[u8], buffer: &mut Vec<u8>) -> Option<()> {
         let mut outcome = None;
-        self.0.encrypt_with_backend(Job {
+        self.0.cipher().encrypt_with_backend(Job {
             way,
             nonce,
             aad,

@@ -25,8 +25,14 @@ impl HkdfAlg {
         }
     }
 
+    /// False if the [build](crate#a-smaller-build) leaves the algorithm out. It then extracts an
+    /// empty key, and fails to expand any.
+    pub const fn is_available(self) -> bool {
+        matches!(self, Self::Sha256) || cfg!(not(keyfold_without = "sha512"))
+    }
+
     pub fn from_id(id: i64) -> Option<Self> {
-        Self::ALL.iter().copied().find(|alg| alg.id() == id)
+        Self::ALL.iter().copied().find(|alg| alg.id() == id && alg.is_available())
     }
 
     /// Extracts, then expands to `len` bytes.
@@ -43,6 +49,7 @@ impl HkdfAlg {
     pub fn extract(self, salt: &[u8], ikm: &[u8]) -> Secret {
         match self {
             Self::Sha256 => Hkdf::<Sha256>::extract(Some(salt), ikm).0.as_slice().into(),
+            Self::Sha512 if cfg!(keyfold_without = "sha512") => vec![].into(),
             Self::Sha512 => Hkdf::<Sha512>::extract(Some(salt), ikm).0.as_slice().into(),
         }
     }
@@ -55,6 +62,7 @@ impl HkdfAlg {
             Self::Sha256 => {
                 Hkdf::<Sha256>::from_prk(prk).ok().and_then(|h| h.expand(info, &mut output).ok())
             }
+            Self::Sha512 if cfg!(keyfold_without = "sha512") => None,
             Self::Sha512 => {
                 Hkdf::<Sha512>::from_prk(prk).ok().and_then(|h| h.expand(info, &mut output).ok())
             }

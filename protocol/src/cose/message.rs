@@ -3,7 +3,6 @@
 
 use alloc::vec::Vec;
 
-use coset::{EncryptionContext, MacContext, ProtectedHeader, SignatureContext};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
@@ -84,7 +83,7 @@ impl CoseMessage {
     ) -> Result<Self, CryptoError> {
         let alg = key.curve().sign_alg().ok_or(CryptoError::WrongCurve)?;
         let mut message = Self::new(CoseKind::Sign1, alg.id(), protected, payload.into());
-        message.proof = Some(key.sign(&message.sig_structure(aad))?.into());
+        message.proof = Some(key.sign(&message.structure("Signature1", aad))?.into());
         Ok(message)
     }
 
@@ -147,7 +146,7 @@ impl CoseMessage {
     pub fn verify_signature(&self, key: &PublicKey, aad: &[u8]) -> Result<&[u8], CryptoError> {
         let alg = key.curve().sign_alg().ok_or(CryptoError::WrongCurve)?;
         let signature = self.proof.as_deref().filter(|_| self.is(CoseKind::Sign1, alg.id()));
-        key.verify(&self.sig_structure(aad), signature.ok_or(CryptoError::Signature)?)?;
+        key.verify(&self.structure("Signature1", aad), signature.ok_or(CryptoError::Signature)?)?;
         Ok(&self.content)
     }
 
@@ -216,17 +215,16 @@ impl CoseMessage {
         self.kind == kind && self.protected.alg.or(self.unprotected.alg).is_none_or(|id| id == alg)
     }
 
-    fn covered(&self) -> ProtectedHeader {
-        ProtectedHeader { original_data: Some(self.serialized.clone()), ..Default::default() }
-    }
-
+    /// RFC 9052, section 5.3.
     fn enc_structure(&self, aad: &[u8]) -> Vec<u8> {
-        coset::enc_structure_data(EncryptionContext::CoseEncrypt0, self.covered(), aad)
+        cbor::encode(|e| e.array(3)?.str("Encrypt0")?.bytes(&self.serialized)?.bytes(aad))
     }
 
-    fn sig_structure(&self, aad: &[u8]) -> Vec<u8> {
-        let context = SignatureContext::CoseSign1;
-        coset::sig_structure_data(context, self.covered(), None, aad, &self.content)
+    /// What a signature or a MAC covers (sections 4.4 and 6.3).
+    fn structure(&self, context: &str, aad: &[u8]) -> Vec<u8> {
+        cbor::encode(|e| {
+            e.array(4)?.str(context)?.bytes(&self.serialized)?.bytes(aad)?.bytes(&self.content)
+        })
     }
 
     /// RFC 9338, section 3.3, for a target that has no fields after its content.
@@ -238,8 +236,7 @@ impl CoseMessage {
     }
 
     fn hmac(&self, key: &Secret, aad: &[u8]) -> Result<Hmac<Sha256>, CryptoError> {
-        let data =
-            coset::mac_structure_data(MacContext::CoseMac0, self.covered(), aad, &self.content);
+        let data = self.structure("MAC0", aad);
         let hmac = Hmac::new_from_slice(key.expose()).map_err(|_| CryptoError::Length)?;
         Ok(Mac::chain_update(hmac, data))
     }

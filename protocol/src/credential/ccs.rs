@@ -1,13 +1,12 @@
 //! CWT Claims Sets (RFC 8392) whose `cnf` claim (RFC 8747) holds a COSE key.
 
 use alloc::borrow::ToOwned;
+use alloc::string::String;
 use alloc::vec::Vec;
 
-use ciborium::Value;
-
 use super::CredentialError::{self, Malformed};
-use super::{CredentialFormat, Parts};
-use crate::cbor;
+use super::Parts;
+use crate::cbor::{self, BREAK, BYTES, MAP, NEGATIVE, TAG, TEXT, UNSIGNED};
 use crate::cose::{Curve, PublicKey, SignAlg};
 
 const SUB: i64 = 2;
@@ -21,16 +20,17 @@ const X: i64 = -2;
 const Y: i64 = -3;
 const D: i64 = -4;
 
-const MAX_DEPTH: usize = 16;
+const FALSE: u8 = 0xf4;
+const TRUE: u8 = 0xf5;
+const NOT_CBOR: CredentialError = Malformed("it is not CBOR");
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
     let mut rest = bytes;
-    let claims: Value = ciborium::de::from_reader_with_recursion_limit(&mut rest, MAX_DEPTH)
-        .map_err(|_| Malformed("it is not CBOR"))?;
+    let claims = cbor::take_item(&mut rest).ok_or(NOT_CBOR)?;
     if !rest.is_empty() {
         return Err(Malformed("bytes follow the claims set"));
     }
-    let cnf = entry(&claims, CNF)?.ok_or(Malformed("it has no cnf claim"))?;
+    let cnf = entry(claims, CNF)?.ok_or(Malformed("it has no cnf claim"))?;
     let key = entry(cnf, COSE_KEY)?.ok_or(Malformed("its cnf claim holds no COSE key"))?;
     if entry(key, D)?.is_some() {
         return Err(CredentialError::HoldsPrivateKey);
@@ -45,26 +45,24 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
         .ok_or(CredentialError::UnsupportedKey)?;
     let x = byte_string(key, X)?.ok_or(Malformed("its key has no x coordinate"))?;
     let y = entry(key, Y)?;
-    let public = match (curve, y) {
-        (_, None) => PublicKey::from_x(curve, x)?,
-        (Curve::P256, Some(Value::Bytes(y))) if x.len() == y.len() => {
-            PublicKey::from_sec1(&[&[4], x, y].concat())?
+    let public = match (curve, y, y.and_then(|y| string(y, BYTES))) {
+        (_, None, _) => PublicKey::from_x(curve, &x)?,
+        (Curve::P256, _, Some(y)) if x.len() == y.len() => {
+            PublicKey::from_sec1(&[&[4], &x[..], &y].concat())?
         }
-        (Curve::P256, Some(&Value::Bool(odd))) => {
-            PublicKey::from_sec1(&[&[2 + u8::from(odd)], x].concat())?
+        (Curve::P256, Some(&[sign @ (FALSE | TRUE)]), _) => {
+            PublicKey::from_sec1(&[&[2 + u8::from(sign == TRUE)], &x[..]].concat())?
         }
         _ => return Err(Malformed("its y coordinate does not suit its curve")),
     };
     Ok(Parts {
         bytes: bytes.to_vec(),
-        format: CredentialFormat::Ccs,
         key: public,
-        kid: byte_string(key, KID)?.map(<[u8]>::to_vec),
-        subject: entry(&claims, SUB)?.and_then(Value::as_text).map(str::to_owned),
+        kid: byte_string(key, KID)?,
+        subject: entry(claims, SUB)?.and_then(|sub| String::from_utf8(string(sub, TEXT)?).ok()),
         alg,
         whole_key: curve != Curve::P256 || y.is_some(),
-        chain: Vec::new(),
-        validity: None,
+        chain: None,
     })
 }
 
@@ -96,37 +94,63 @@ pub(super) fn write(
         }
     });
     Parts {
-        bytes,
-        format: CredentialFormat::Ccs,
+        bytes: bytes.as_slice().into(),
         key: key.clone(),
         kid: kid.map(Vec::from),
         subject: subject.map(str::to_owned),
         alg,
         whole_key: true,
-        chain: Vec::new(),
-        validity: None,
+        chain: None,
     }
 }
 
 /// A repeated label is refused: two readers could otherwise find two different keys.
-fn entry(map: &Value, label: i64) -> Result<Option<&Value>, CredentialError> {
-    let entries = map.as_map().ok_or(Malformed("a CBOR map was expected"))?;
-    let mut values = entries.iter().filter(|(key, _)| *key == label.into()).map(|(_, value)| value);
-    match (values.next(), values.next()) {
-        (value, None) => Ok(value),
-        _ => Err(Malformed("a label is repeated")),
+fn entry(mut map: &[u8], label: i64) -> Result<Option<&[u8]>, CredentialError> {
+    let Some((MAP, _)) = cbor::take_head(&mut map) else {
+        return Err(Malformed("a CBOR map was expected"));
+    };
+    let mut found = None;
+    while !matches!(map, [] | [BREAK]) {
+        let key = cbor::take_item(&mut map).ok_or(NOT_CBOR)?;
+        let value = cbor::take_item(&mut map).ok_or(NOT_CBOR)?;
+        if number(key) == Some(label) && found.replace(value).is_some() {
+            return Err(Malformed("a label is repeated"));
+        }
     }
+    Ok(found)
 }
 
-fn integer(map: &Value, label: i64) -> Result<Option<i64>, CredentialError> {
-    let read = |value: &Value| i64::try_from(value.as_integer()?).ok();
-    entry(map, label)?.map(|v| read(v).ok_or(Malformed("an integer was expected"))).transpose()
+fn integer(map: &[u8], label: i64) -> Result<Option<i64>, CredentialError> {
+    entry(map, label)?.map(|v| number(v).ok_or(Malformed("an integer was expected"))).transpose()
 }
 
-fn byte_string(map: &Value, label: i64) -> Result<Option<&[u8]>, CredentialError> {
-    match entry(map, label)? {
-        None => Ok(None),
-        Some(Value::Bytes(bytes)) => Ok(Some(bytes)),
-        Some(_) => Err(Malformed("a byte string was expected")),
+fn byte_string(map: &[u8], label: i64) -> Result<Option<Vec<u8>>, CredentialError> {
+    let read = |value| string(value, BYTES).ok_or(Malformed("a byte string was expected"));
+    entry(map, label)?.map(read).transpose()
+}
+
+/// An integer in any of its encodings, of which a bignum is one (RFC 8949, section 3.4.3).
+fn number(mut item: &[u8]) -> Option<i64> {
+    let (negative, magnitude) = match cbor::take_head(&mut item)? {
+        (major @ (UNSIGNED | NEGATIVE), Some(argument)) => (major == NEGATIVE, argument),
+        (TAG, Some(tag @ (2 | 3))) => {
+            let append = |sum: u64, byte| Some(sum.checked_mul(256)? | u64::from(byte));
+            (tag == 3, string(item, BYTES)?.into_iter().try_fold(0, append)?)
+        }
+        _ => return None,
+    };
+    i64::try_from(magnitude).ok().map(|value| if negative { !value } else { value })
+}
+
+/// The content of a well-formed string of that major type, which may come in chunks.
+fn string(mut item: &[u8], major: u8) -> Option<Vec<u8>> {
+    let (_, len) = cbor::take_head(&mut item).filter(|(found, _)| *found == major)?;
+    if len.is_some() {
+        return Some(item.into());
     }
+    let mut content = Vec::new();
+    while item != [BREAK] {
+        content.append(&mut string(cbor::take_item(&mut item)?, major)?);
+    }
+    Some(content)
 }

@@ -1,37 +1,44 @@
 //! Authentication credentials: a public key, in the exact bytes in which its owner presents it.
 
 mod ccs;
+#[cfg(not(keyfold_without = "x509"))]
 mod chain;
+#[cfg(not(keyfold_without = "x509"))]
 mod issue;
+mod validity;
+#[cfg_attr(keyfold_without = "x509", path = "x509_absent.rs")]
 mod x509;
 
 use alloc::string::String;
-use alloc::sync::Arc;
 use alloc::vec::Vec;
-use core::ops::Range;
 
 use sha2::{Digest, Sha256};
 
+use crate::cbor;
+use crate::collections::Shared;
 use crate::cose::{CryptoError, PrivateKey, PublicKey};
 
+#[cfg(not(keyfold_without = "x509"))]
 pub use chain::ChainError;
+#[cfg(not(keyfold_without = "x509"))]
 pub use issue::{CertificateKind, CertificateTemplate};
-pub use x509::Validity;
+pub use validity::Validity;
 
 /// The longest credential or chain that is read.
 pub const MAX_LEN: usize = 4096;
 /// The most certificates in a chain.
 pub const MAX_CHAIN_LEN: usize = 6;
 
+const DER_SEQUENCE: u8 = 0x30;
+
 /// A checked credential. It is never re-encoded, because MACs and signatures cover its bytes.
 /// Clones are cheap.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Credential(Arc<Parts>);
+pub struct Credential(Shared<Parts>);
 
 #[derive(Debug, PartialEq, Eq)]
 struct Parts {
     bytes: Vec<u8>,
-    format: CredentialFormat,
     key: PublicKey,
     kid: Option<Vec<u8>>,
     subject: Option<String>,
@@ -39,9 +46,8 @@ struct Parts {
     alg: Option<i64>,
     /// False for a P-256 key without `y`, which can agree on keys but not check signatures.
     whole_key: bool,
-    /// Where in `bytes` each certificate is, the end entity's first. Empty for a CCS.
-    chain: Vec<Range<usize>>,
-    validity: Option<Validity>,
+    /// `None` for a CCS.
+    chain: Option<x509::Chain>,
 }
 
 /// The encoding of a credential.
@@ -63,7 +69,8 @@ impl CredentialFormat {
     }
 
     pub fn from_id(id: i64) -> Option<Self> {
-        [Self::Ccs, Self::X509].into_iter().find(|format| format.id() == id)
+        let available = |format| format == Self::Ccs || cfg!(not(keyfold_without = "x509"));
+        [Self::Ccs, Self::X509].into_iter().find(|format| format.id() == id && available(*format))
     }
 }
 
@@ -74,8 +81,12 @@ impl Credential {
         if bytes.len() > MAX_LEN {
             return Err(CredentialError::TooLong);
         }
-        let parts = if x509::recognises(bytes) { x509::parse(bytes) } else { ccs::parse(bytes) };
-        parts.map(|parts| Self(Arc::new(parts)))
+        let parts = match bytes {
+            // DER, a CBOR byte string or a CBOR array. A CCS is a map.
+            [DER_SEQUENCE | 0x40..=0x5f | 0x80..=0x9f, ..] => x509::parse(bytes),
+            _ => ccs::parse(bytes),
+        };
+        parts.map(|parts| Self(Shared::new(parts)))
     }
 
     /// Writes a CCS with the whole key. Stock aiocoap needs `alg` in a group credential, and
@@ -86,7 +97,7 @@ impl Credential {
         kid: Option<&[u8]>,
         alg: Option<i64>,
     ) -> Self {
-        Self(Arc::new(ccs::write(key, subject, kid, alg)))
+        Self(Shared::new(ccs::write(key, subject, kid, alg)))
     }
 
     /// The chain of our certificates and then those of `issuer`.
@@ -95,7 +106,7 @@ impl Credential {
             return Err(CredentialError::Malformed("only certificates form a chain"));
         }
         let chain: Vec<_> = self.certificates().chain(issuer.certificates()).collect();
-        Self::parse(&x509::write_chain(&chain))
+        Self::parse(&write_chain(&chain))
     }
 
     /// The bytes as they were presented, with the whole chain if there is one. This is what the
@@ -118,15 +129,16 @@ impl Credential {
 
     /// The certificates as a COSE_X509 (RFC 9360, section 2).
     pub(crate) fn x5chain(&self) -> Vec<u8> {
-        x509::write_chain(&self.certificates().collect::<Vec<_>>())
+        write_chain(&self.certificates().collect::<Vec<_>>())
     }
 
     fn certificates(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.chain.iter().filter_map(|range| self.0.bytes.get(range.clone()))
+        let ranges = self.0.chain.as_ref().map_or(&[][..], x509::Chain::ranges);
+        ranges.iter().filter_map(|range| self.0.bytes.get(range.clone()))
     }
 
     pub fn format(&self) -> CredentialFormat {
-        self.0.format
+        if self.0.chain.is_some() { CredentialFormat::X509 } else { CredentialFormat::Ccs }
     }
 
     pub fn public_key(&self) -> &PublicKey {
@@ -139,7 +151,7 @@ impl Credential {
 
     /// When the end entity's certificate is valid. `None` for a CCS.
     pub fn validity(&self) -> Option<Validity> {
-        self.0.validity
+        self.0.chain.as_ref().map(x509::Chain::validity)
     }
 
     /// Text chosen by whoever made the credential. A certificate's reads `CN=lamp,O=Maker`.
@@ -156,6 +168,15 @@ impl Credential {
     pub fn can_verify(&self) -> bool {
         self.0.whole_key && self.0.key.curve().sign_alg().is_some()
     }
+}
+
+fn write_chain(certificates: &[&[u8]]) -> Vec<u8> {
+    cbor::encode(|e| {
+        if certificates.len() > 1 {
+            e.array(certificates.len() as u64)?;
+        }
+        certificates.iter().try_fold(e, |e, der| e.bytes(der))
+    })
 }
 
 /// A private key with its credential.

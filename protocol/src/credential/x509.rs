@@ -14,34 +14,34 @@ use x509_cert::der::oid::db::{rfc5912, rfc8410};
 use x509_cert::{Certificate, TbsCertificate};
 
 use super::CredentialError::{self, Malformed};
-use super::{CredentialFormat, MAX_CHAIN_LEN, Parts};
-use crate::cbor;
+use super::{DER_SEQUENCE, MAX_CHAIN_LEN, Parts, Validity};
 use crate::cose::{Curve, PublicKey};
 
-const DER_SEQUENCE: u8 = 0x30;
+/// What a credential that is a certificate has besides its key.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Chain {
+    ranges: Vec<Range<usize>>,
+    validity: Validity,
+}
 
-/// When a certificate is valid, in seconds since 1970. Both ends are included.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Validity {
-    pub not_before: u64,
-    pub not_after: u64,
+impl Chain {
+    /// Where in the credential each certificate is, the end entity's first.
+    pub(super) fn ranges(&self) -> &[Range<usize>] {
+        &self.ranges
+    }
+
+    pub(super) fn validity(&self) -> Validity {
+        self.validity
+    }
 }
 
 impl Validity {
-    /// The `not_after` of a certificate that does not expire (RFC 5280, section 4.1.2.5).
-    pub const NO_EXPIRY: u64 = 253_402_300_799;
-
     pub(super) fn of(tbs: &TbsCertificate) -> Self {
         Self {
             not_before: tbs.validity().not_before.to_unix_duration().as_secs(),
             not_after: tbs.validity().not_after.to_unix_duration().as_secs(),
         }
     }
-}
-
-/// Whether these bytes start as DER, a CBOR byte string or a CBOR array. A CCS is a map.
-pub(super) fn recognises(bytes: &[u8]) -> bool {
-    matches!(bytes, [DER_SEQUENCE | 0x40..=0x5f | 0x80..=0x9f, ..])
 }
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
@@ -55,23 +55,12 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
     write!(subject, "{}", tbs.subject()).map_err(|_| Malformed("its subject is unreadable"))?;
     Ok(Parts {
         bytes: bytes.to_vec(),
-        format: CredentialFormat::X509,
         key: public_key(tbs)?,
         kid: None,
         subject: Some(subject).filter(|subject| !subject.is_empty()),
         alg: None,
         whole_key: true,
-        chain,
-        validity: Some(Validity::of(tbs)),
-    })
-}
-
-pub(super) fn write_chain(certificates: &[&[u8]]) -> Vec<u8> {
-    cbor::encode(|e| {
-        if certificates.len() > 1 {
-            e.array(certificates.len() as u64)?;
-        }
-        certificates.iter().try_fold(e, |e, der| e.bytes(der))
+        chain: Some(Chain { ranges: chain, validity: Validity::of(tbs) }),
     })
 }
 

@@ -4,14 +4,14 @@ use alloc::vec::Vec;
 
 use rand_core::CryptoRng;
 
-use super::proof::{Claim, Prover};
+use super::proof::{Claim, Draft, Prover};
 use super::reader::{self, Reader};
 use super::schedule::{self, Hash, Label, Stage};
 use super::{EadItem, Error, IdCred, Party, Profile, Session, Transfer, ead, identifier, suite};
-use crate::cbor;
-use crate::cose::{PrivateKey, PublicKey};
+use crate::cose::{KeyOperation, PrivateKey, PublicKey};
 use crate::credential::Credential;
 use crate::oscore::Id;
+use crate::{Secret, cbor};
 
 impl Party {
     /// Starts a handshake as the Initiator, and makes message_1. `suites_r` is what the Responder
@@ -124,12 +124,40 @@ impl VerifiedMessage2 {
         transfer: Transfer,
         ead: &[EadItem],
     ) -> Result<(AwaitingMessage4, Vec<u8>), Error> {
-        let Profile { method, suite, identity } = self.profile;
-        let prover = Prover::initiator(method, suite);
-        let (plaintext, stage) = prover.prove(&self.stage, &identity, &self.g_y, transfer, ead)?;
-        let message = self.stage.seal(suite, Label::Key3, &plaintext)?;
-        let session = Session::new(suite, &stage, self.c_i, self.c_r, self.peer)?;
-        Ok((AwaitingMessage4 { session, understood: self.understood, stage }, message))
+        let key = self.profile.identity.key().clone();
+        let draft = self.draft_reply(transfer, ead)?;
+        let answer = key.perform(draft.operation())?;
+        draft.finish(&answer)
+    }
+
+    /// As [`Self::reply`], for a private key that may be [elsewhere](PrivateKey::external).
+    pub fn draft_reply(self, transfer: Transfer, ead: &[EadItem]) -> Result<DraftMessage3, Error> {
+        let Profile { method, suite, identity } = &self.profile;
+        let prover = Prover::initiator(*method, *suite);
+        let draft = prover.draft(&self.stage, identity, &self.g_y, transfer, ead)?;
+        Ok(DraftMessage3 { state: self, draft })
+    }
+}
+
+/// message_3 waits for the one use of our private key.
+#[derive(Debug)]
+pub struct DraftMessage3 {
+    state: VerifiedMessage2,
+    draft: Draft,
+}
+
+impl DraftMessage3 {
+    pub fn operation(&self) -> &KeyOperation {
+        &self.draft.operation
+    }
+
+    /// Makes message_3 with the answer to [`Self::operation`].
+    pub fn finish(self, answer: &Secret) -> Result<(AwaitingMessage4, Vec<u8>), Error> {
+        let VerifiedMessage2 { profile, understood, c_i, c_r, peer, stage, .. } = self.state;
+        let (plaintext, next) = self.draft.finish(&stage, answer)?;
+        let message = stage.seal(profile.suite, Label::Key3, &plaintext)?;
+        let session = Session::new(profile.suite, &next, c_i, c_r, peer)?;
+        Ok((AwaitingMessage4 { session, understood, stage: next }, message))
     }
 }
 

@@ -31,7 +31,9 @@ pub mod transport;
 pub use ead::EadItem;
 pub use error::{Error, ErrorMessage, Fault};
 pub use id_cred::{IdCred, Transfer};
-pub use initiator::{AwaitingMessage2, AwaitingMessage4, UnverifiedMessage2, VerifiedMessage2};
+pub use initiator::{
+    AwaitingMessage2, AwaitingMessage4, DraftMessage3, UnverifiedMessage2, VerifiedMessage2,
+};
 pub use party::{Party, Profile};
 pub use responder::{AwaitingMessage3, ReceivedMessage1, UnverifiedMessage3, VerifiedMessage3};
 pub use session::Session;

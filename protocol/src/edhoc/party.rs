@@ -75,6 +75,7 @@ impl Party {
 impl Profile {
     fn checked(&self, signs: bool) -> Result<&Self, Error> {
         match self.suite.suits(self.identity.credential(), signs) {
+            _ if !self.suite.is_available() => Err(Error::Misuse("the build leaves the suite out")),
             true => Ok(self),
             false => Err(Error::Misuse("our key does not suit the method and the cipher suite")),
         }

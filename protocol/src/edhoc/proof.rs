@@ -6,10 +6,12 @@ use alloc::vec::Vec;
 use super::reader::Reader;
 use super::schedule::{self, HASH_LEN, Label, Stage};
 use super::{EadItem, Error, IdCred, Method, Suite, Transfer, ead, id_cred, identifier};
-use crate::cose::{PrivateKey, PublicKey, SIGNATURE_LEN};
+use crate::cose::{CryptoError, KeyOperation, PrivateKey, PublicKey, SIGNATURE_LEN};
 use crate::credential::{Credential, Identity};
 use crate::oscore::Id;
 use crate::{Secret, cbor};
+
+const SHARED_LEN: usize = 32;
 
 /// How one side proves who it is.
 #[derive(Debug)]
@@ -33,6 +35,37 @@ pub(super) struct Claim {
     encoded_ead: Vec<u8>,
 }
 
+/// Our plaintext, but for what takes our private key.
+#[derive(Debug)]
+pub(super) struct Draft {
+    pub(super) operation: KeyOperation,
+    prover: Prover,
+    credential: Credential,
+    header: Vec<u8>,
+    sent: Vec<u8>,
+    ead: Vec<u8>,
+}
+
+impl Draft {
+    /// Our plaintext, and the stage that follows it.
+    pub(super) fn finish(&self, stage: &Stage, answer: &Secret) -> Result<(Vec<u8>, Stage), Error> {
+        let Self { prover, credential, header, sent, ead, .. } = self;
+        if answer.expose().len() != if prover.signs { SIGNATURE_LEN } else { SHARED_LEN } {
+            return Err(CryptoError::Length.into());
+        }
+        let (proof, stage) = if prover.signs {
+            (answer.clone(), stage.clone())
+        } else {
+            let stage = stage.mix(prover.salt(), answer)?;
+            (prover.mac_or_signed_text(&stage, header, credential, ead)?, stage)
+        };
+        let proof = cbor::encode(|e| e.bytes(proof.expose()));
+        let plaintext = [&prover.prefix[..], sent, &proof, ead].concat();
+        let next = stage.advance(&plaintext, credential);
+        Ok((plaintext, next))
+    }
+}
+
 impl Prover {
     pub(super) fn responder(method: Method, suite: Suite, c_r: Id) -> Self {
         Self {
@@ -47,28 +80,24 @@ impl Prover {
         Self { suite, signs: method.initiator_signs(), prefix: Vec::new(), responder: false }
     }
 
-    /// Our plaintext, and the stage that follows it.
-    pub(super) fn prove(
-        &self,
+    pub(super) fn draft(
+        self,
         stage: &Stage,
         identity: &Identity,
         peer_ephemeral: &PublicKey,
         transfer: Transfer,
         ead: &[EadItem],
-    ) -> Result<(Vec<u8>, Stage), Error> {
-        let (key, credential) = (identity.key(), identity.credential());
-        let (header, sent) = id_cred::encode(credential, transfer);
+    ) -> Result<Draft, Error> {
+        let credential = identity.credential().clone();
+        let (header, sent) = id_cred::encode(&credential, transfer);
         let ead = ead::encode(ead);
-        let stage = match self.signs {
-            true => stage.clone(),
-            false => stage.mix(self.salt(), &key.agree(peer_ephemeral)?)?,
+        let operation = if self.signs {
+            let text = self.mac_or_signed_text(stage, &header, &credential, &ead)?;
+            KeyOperation::Sign(text.expose().into())
+        } else {
+            KeyOperation::Agree(peer_ephemeral.clone())
         };
-        let input = self.mac_or_signed_text(&stage, &header, credential, &ead)?;
-        let proof = if self.signs { key.sign(input.expose())?[..].into() } else { input };
-        let proof = cbor::encode(|e| e.bytes(proof.expose()));
-        let plaintext = [&self.prefix[..], &sent, &proof, &ead].concat();
-        let next = stage.advance(&plaintext, credential);
-        Ok((plaintext, next))
+        Ok(Draft { operation, prover: self, credential, header, sent, ead })
     }
 
     /// Reads the peer's plaintext, whose prefix the caller has read already.

@@ -1,14 +1,7 @@
 //! Reading a CBOR sequence that must be deterministically encoded (RFC 9528, section 3.1).
 
-use minicbor::Decoder;
-
 use super::{Error, ErrorMessage, MAX_MESSAGE_LEN};
-
-const UNSIGNED: u8 = 0;
-const NEGATIVE: u8 = 1;
-const BYTES: u8 = 2;
-const ARRAY: u8 = 4;
-const MAP: u8 = 5;
+use crate::cbor::{self, ARRAY, BYTES, MAP, NEGATIVE, UNSIGNED};
 
 const TRUNCATED: Error = Error::Malformed("it ends too early");
 
@@ -63,9 +56,9 @@ impl<'a> Reader<'a> {
 
     /// The bytes of the next item, whatever it is and however it is encoded.
     pub(super) fn item(&mut self) -> Result<&'a [u8], Error> {
-        let mut decoder = Decoder::new(self.0);
-        decoder.skip().map_err(|_| Error::Malformed("it is not well-formed CBOR"))?;
-        self.take(decoder.position())
+        let item =
+            cbor::first_item(self.0).ok_or(Error::Malformed("it is not well-formed CBOR"))?;
+        self.take(item.len())
     }
 
     pub(super) fn take(&mut self, len: usize) -> Result<&'a [u8], Error> {

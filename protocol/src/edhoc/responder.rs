@@ -84,8 +84,10 @@ impl ReceivedMessage1 {
         let y = PrivateKey::generate(suite.ephemeral_curve(), rng);
         let g_y = y.public_key().x();
         let first = Stage::first(&self.hash, g_y, &y.agree(&g_x)?);
+        let draft =
+            Prover::responder(method, suite, c_r).draft(&first, &identity, &g_x, transfer, ead)?;
         let (plaintext, stage) =
-            Prover::responder(method, suite, c_r).prove(&first, &identity, &g_x, transfer, ead)?;
+            draft.finish(&first, &identity.key().perform(&draft.operation)?)?;
         let content = [g_y, &first.apply_keystream(&plaintext)?].concat();
         let y = (!method.initiator_signs()).then_some(y);
         let next = AwaitingMessage3 { method, suite, understood, c_i, c_r, y, stage };

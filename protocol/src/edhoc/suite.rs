@@ -76,6 +76,11 @@ impl Suite {
         credential.public_key().curve() == self.curve(signs) && (!signs || credential.can_verify())
     }
 
+    /// False if the build leaves out one of its algorithms.
+    pub(super) const fn is_available(self) -> bool {
+        self.ephemeral_curve().is_available() && self.handshake_aead().is_available()
+    }
+
     /// An OSCORE ID is at least six bytes shorter than the nonce (RFC 8613, section 3.3).
     pub(super) fn allows(self, id: Id) -> bool {
         id.as_bytes().len() + 6 <= self.aead().nonce_len()

@@ -1,4 +1,5 @@
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
 use core::ops::Range;
 use core::time::Duration;
 
@@ -11,7 +12,9 @@ use super::recipients::Recipients;
 use super::window::Challenger;
 use super::{
     Epoch, Gid, History, KeyMaterial, Parameters, Policy, Sender, SenderId, Setup, SetupError,
+    Wanted,
 };
+use crate::collections::Map;
 use crate::cose::AeadKey;
 use crate::oscore::Sequence;
 
@@ -34,9 +37,10 @@ pub struct GroupContext {
     /// The epoch before, and when its retention ends.
     pub(super) retained: Option<(EpochState, Duration)>,
     pub(super) past: VecDeque<(Gid, Epoch)>,
-    pub(super) peers: BTreeMap<SenderId, Peer>,
+    pub(super) peers: Map<SenderId, Peer>,
     pub(super) peers_added: u64,
     pub(super) challenger: Challenger,
+    pub(super) wanted: Option<Box<Wanted>>,
 }
 
 /// The Sender Context.
@@ -75,9 +79,10 @@ impl GroupContext {
             },
             retained: None,
             past: VecDeque::new(),
-            peers: BTreeMap::new(),
+            peers: Map::new(),
             peers_added: 0,
             challenger: Challenger::new(rng),
+            wanted: None,
         })
     }
 

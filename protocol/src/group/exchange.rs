@@ -1,11 +1,11 @@
 //! What each side remembers of a request, and the replay protection of responses (section 5.3.1).
 
-use alloc::collections::BTreeMap;
 use core::cmp::Ordering;
 
 use super::header::RequestId;
 use super::{Epoch, Mode, Refusal, SenderId};
 use crate::coap::{Message, OptionNumber};
+use crate::collections::Map;
 use crate::credential::Credential;
 use crate::oscore::PartialIv;
 
@@ -21,7 +21,7 @@ pub struct Exchange {
     observes: bool,
     finished: bool,
     /// By public key, because a Sender ID does not last (section 7.4).
-    newest: BTreeMap<[u8; 32], (SenderId, Place)>,
+    newest: Map<[u8; 32], (SenderId, Place)>,
 }
 
 /// The order of one server's responses. Its sequence numbers start again with each epoch and each
@@ -40,7 +40,7 @@ impl Exchange {
         target: Option<(SenderId, Credential)>,
     ) -> Self {
         let observes = request.options.uint(OptionNumber::OBSERVE) == Some(0);
-        Self { request: id, target, observes, finished: false, newest: BTreeMap::new() }
+        Self { request: id, target, observes, finished: false, newest: Map::new() }
     }
 
     /// Lets an authentic response in, if it is new and from a member that was asked.

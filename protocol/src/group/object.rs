@@ -8,7 +8,7 @@ use super::{Gid, Mode, Parameters, Refusal, SenderId};
 use crate::Secret;
 use crate::cbor::{self, Encoder, Written};
 use crate::coap::{Message, OptionNumber};
-use crate::cose::{AeadAlg, AeadKey, CryptoError, PrivateKey, SIGNATURE_LEN};
+use crate::cose::{AeadAlg, AeadKey, CryptoError, KeyOperation, SIGNATURE_LEN};
 use crate::credential::Credential;
 use crate::oscore::{Nonce, PartialIv};
 
@@ -80,44 +80,39 @@ impl<'a> Object<'a> {
         Ok(buffer.into())
     }
 
-    /// Appends the encrypted countersignature to `ciphertext`.
-    pub(super) fn sign(
+    /// What is to be signed, and the keystream that will hide the signature.
+    pub(super) fn signing(
         &self,
-        key: &PrivateKey,
         hiding_key: &Secret,
         aad: &[u8],
-        ciphertext: &mut Vec<u8>,
-    ) -> Result<(), CryptoError> {
-        let signature = key.sign(&countersign_structure(aad, ciphertext))?;
-        ciphertext.extend(self.apply_keystream(hiding_key, signature)?);
-        Ok(())
+        ciphertext: &[u8],
+    ) -> Result<(KeyOperation, Secret), CryptoError> {
+        Ok((
+            KeyOperation::Sign(countersign_structure(aad, ciphertext)),
+            self.keystream(hiding_key)?,
+        ))
     }
 
     /// Verifies the countersignature, and returns the ciphertext before it.
     pub(super) fn verify(&self, hiding_key: &Secret, aad: &[u8]) -> Result<&'a [u8], Refusal> {
         let (ciphertext, hidden) =
             self.outer.payload.split_last_chunk().ok_or(Refusal::Truncated)?;
-        let signature = self.apply_keystream(hiding_key, *hidden)?;
+        let mut signature: [u8; SIGNATURE_LEN] = *hidden;
+        let stream = self.keystream(hiding_key)?;
+        signature.iter_mut().zip(stream.expose()).for_each(|(byte, mask)| *byte ^= mask);
         self.credential.public_key().verify(&countersign_structure(aad, ciphertext), &signature)?;
         Ok(ciphertext)
     }
 
     /// Section 4.2.
-    fn apply_keystream(
-        &self,
-        hiding_key: &Secret,
-        mut signature: [u8; SIGNATURE_LEN],
-    ) -> Result<[u8; SIGNATURE_LEN], CryptoError> {
+    fn keystream(&self, hiding_key: &Secret) -> Result<Secret, CryptoError> {
         let (id, partial_iv) = self.nonce_source();
         let info = cbor::encode(|e| {
             e.array(4)?.bytes(id.as_bytes())?.bytes(self.gid.as_bytes())?;
             e.bool(self.outer.code.is_request())?.u64(SIGNATURE_LEN as u64)
         });
         let hkdf = self.common.parameters.hkdf;
-        let stream =
-            hkdf.derive(partial_iv.as_bytes(), hiding_key.expose(), &info, SIGNATURE_LEN)?;
-        signature.iter_mut().zip(stream.expose()).for_each(|(byte, mask)| *byte ^= mask);
-        Ok(signature)
+        hkdf.derive(partial_iv.as_bytes(), hiding_key.expose(), &info, SIGNATURE_LEN)
     }
 
     fn nonce(&self, alg: AeadAlg, common_iv: &Secret) -> Result<Nonce, CryptoError> {

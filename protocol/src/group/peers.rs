@@ -1,8 +1,10 @@
 //! The credentials and roles of the other members, which outlast epochs.
 
+use alloc::boxed::Box;
+
 use super::context::GroupContext;
 use super::recipients::cached;
-use super::{Parameters, Role, Roles, SenderId, SetupError};
+use super::{Parameters, Role, Roles, SenderId, SetupError, Wanted};
 use crate::Secret;
 use crate::cose::CryptoError;
 use crate::credential::{Credential, Identity};
@@ -20,8 +22,18 @@ pub(super) struct Peer {
 
 impl Peer {
     /// The credential, and the secret shared with its holder.
-    pub(super) fn agree(&mut self, own: &Identity) -> Result<(&Credential, &Secret), CryptoError> {
-        let shared = cached(&mut self.shared, || own.key().agree(self.credential.public_key()))?;
+    pub(super) fn agree(
+        &mut self,
+        own: &Identity,
+        wanted: &mut Option<Box<Wanted>>,
+    ) -> Result<(&Credential, &Secret), CryptoError> {
+        let theirs = self.credential.public_key();
+        let shared = cached(&mut self.shared, || {
+            if own.key().is_external() {
+                *wanted = Some(Box::new(Wanted::Agreement(theirs.clone())));
+            }
+            own.key().agree(theirs)
+        })?;
         Ok((&self.credential, shared))
     }
 }

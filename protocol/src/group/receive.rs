@@ -1,17 +1,20 @@
 //! Verifying requests and responses (sections 7.2, 7.4, 8.4 and 8.6).
 
+use alloc::boxed::Box;
 use core::time::Duration;
 
 use super::context::{EpochState, GroupContext};
 use super::header::RequestId;
 use super::object::{Object, algorithm_of};
 use super::recipients::cached;
+use super::send::Sealed;
 use super::window::{Challenge, Verdict, Window};
 use super::{
     Exchange, Gid, Header, Incoming, Mode, Origin, ProtectError, Refusal, Response, Role, SenderId,
-    Synchronisation,
+    Synchronisation, Wanted,
 };
 use crate::coap::{Code, Message, OptionNumber};
+use crate::cose::CryptoError;
 use crate::oscore::{PartialIv, merge};
 
 /// A received message, with what it claims or implies about itself.
@@ -53,10 +56,10 @@ impl GroupContext {
             // Challenges end with their epoch (section 9).
             Verdict::Challenge(_) if !is_current => Err(Refusal::OldEpoch(incoming.origin.epoch)),
             Verdict::Challenge(open) => {
-                let (challenge, sent) =
+                let (sealed, sent) =
                     self.challenge(&mut incoming, open, now).map_err(Refusal::CannotChallenge)?;
                 self.window(&incoming.request)?.challenged(incoming.request.partial_iv, sent);
-                Err(Refusal::NeedsEcho { challenge })
+                Err(self.refusal_with(sealed))
             }
         }
     }
@@ -146,7 +149,7 @@ impl GroupContext {
                 }
                 (Mode::Pairwise, _, Some(own)) => {
                     let key = cached(&mut recipient.pairwise_from, || {
-                        let (theirs, shared) = peer.agree(&own.identity)?;
+                        let (theirs, shared) = peer.agree(&own.identity, &mut self.wanted)?;
                         keys.pairwise_key(sender, [theirs, own.identity.credential()], shared)
                     })?;
                     (key, outer.payload.as_slice())
@@ -184,12 +187,26 @@ impl GroupContext {
         incoming: &mut Incoming,
         open: Option<Challenge>,
         now: Duration,
-    ) -> Result<(Message, Challenge), ProtectError> {
+    ) -> Result<(Sealed, Challenge), ProtectError> {
         let challenge = open.map_or_else(|| self.challenger.issue(now), Ok)?;
         let mut response = Message::new(Code::UNAUTHORIZED);
         response.options.add(OptionNumber::ECHO, challenge.echo);
         let mode = self.parameters().pairwise_mode.map_or(Mode::Group, |_| Mode::Pairwise);
-        Ok((self.protect_response(&response, incoming, mode)?, challenge))
+        Ok((self.seal_response(&response, incoming, mode)?, challenge))
+    }
+
+    /// Hands a challenge over: signed if it needs that, or else for an external key to sign.
+    fn refusal_with(&mut self, challenge: Sealed) -> Refusal {
+        let is_external = self.sender().is_some_and(|own| own.identity.key().is_external());
+        match challenge {
+            Sealed::Unsigned(unsigned) if is_external => {
+                self.wanted = Some(Box::new(Wanted::Challenge(unsigned)));
+                Refusal::CannotChallenge(CryptoError::PrivateKey.into())
+            }
+            sealed => self.sign(sealed).map_or_else(Refusal::CannotChallenge, |challenge| {
+                Refusal::NeedsEcho { challenge }
+            }),
+        }
     }
 
     /// The window for a request that has just been opened.

@@ -1,15 +1,14 @@
 use core::num::NonZeroUsize;
 
-use lru::LruCache;
-
 use super::window::Window;
 use super::{History, SenderId};
+use crate::collections::Lru;
 use crate::cose::AeadKey;
 
 /// The Recipient Contexts of one epoch, made on demand and capped (section 2.6.1.2).
 #[derive(Debug)]
 pub(super) struct Recipients {
-    contexts: LruCache<SenderId, Recipient>,
+    contexts: Lru<SenderId, Recipient>,
     max: NonZeroUsize,
     /// How the window of the next new context starts.
     history: History,
@@ -27,7 +26,7 @@ pub(super) struct Recipient {
 impl Recipients {
     pub(super) fn new(max: NonZeroUsize, history: History) -> Self {
         // A bounded cache would allocate for its whole capacity at once.
-        Self { contexts: LruCache::unbounded(), max, history }
+        Self { contexts: Lru::unbounded(), max, history }
     }
 
     /// Runs `work` on the context of `id`. Only success keeps a new context or counts as a use, so

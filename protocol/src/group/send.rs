@@ -6,9 +6,25 @@ use super::context::{EpochState, GroupContext, Own};
 use super::header::RequestId;
 use super::object::Object;
 use super::recipients::cached;
-use super::{Exchange, Incoming, Mode, Origin, ProtectError, Role, SenderId};
+use super::{Exchange, Incoming, Mode, Origin, ProtectError, Role, SenderId, Unsigned};
 use crate::coap::{Message, OptionNumber};
 use crate::oscore::{self, OscoreOption, PartialIv, split};
+
+/// An encrypted message. In group mode it has yet to be signed.
+#[allow(clippy::large_enum_variant, reason = "it is only ever returned")]
+pub(super) enum Sealed {
+    Whole(Message),
+    Unsigned(Unsigned),
+}
+
+impl Sealed {
+    fn unsigned(self) -> Result<Unsigned, ProtectError> {
+        match self {
+            Self::Unsigned(unsigned) => Ok(unsigned),
+            Self::Whole(_) => Err(ProtectError::ModeUnavailable(Mode::Group)),
+        }
+    }
+}
 
 impl GroupContext {
     /// Protects a request that every member can read. To repeat it, send the same bytes again.
@@ -16,11 +32,17 @@ impl GroupContext {
         &mut self,
         request: &Message,
     ) -> Result<(Message, Exchange), ProtectError> {
-        // Anyone could redirect it to a member that it was not meant for (section 9).
-        if request.options.has(OptionNumber::ECHO) && self.parameters().pairwise_mode.is_some() {
-            return Err(ProtectError::EchoInGroupMode);
-        }
-        self.protect_request(request, None)
+        let (sealed, exchange) = self.seal_request(request, None)?;
+        Ok((self.sign(sealed)?, exchange))
+    }
+
+    /// As [`Self::protect_group_request`], for a private key that may be elsewhere.
+    pub fn draft_group_request(
+        &mut self,
+        request: &Message,
+    ) -> Result<(Unsigned, Exchange), ProtectError> {
+        let (sealed, exchange) = self.seal_request(request, None)?;
+        Ok((sealed.unsigned()?, exchange))
     }
 
     /// Protects a request that only the member `to` can read.
@@ -29,7 +51,8 @@ impl GroupContext {
         request: &Message,
         to: &SenderId,
     ) -> Result<(Message, Exchange), ProtectError> {
-        self.protect_request(request, Some(to))
+        let (sealed, exchange) = self.seal_request(request, Some(to))?;
+        Ok((self.sign(sealed)?, exchange))
     }
 
     /// Protects a response or a notification with the current keys, in either mode.
@@ -42,6 +65,36 @@ impl GroupContext {
         incoming: &mut Incoming,
         mode: Mode,
     ) -> Result<Message, ProtectError> {
+        let sealed = self.seal_response(response, incoming, mode)?;
+        self.sign(sealed)
+    }
+
+    /// As [`Self::protect_response`] in group mode, for a private key that may be elsewhere.
+    pub fn draft_group_response(
+        &mut self,
+        response: &Message,
+        incoming: &mut Incoming,
+    ) -> Result<Unsigned, ProtectError> {
+        self.seal_response(response, incoming, Mode::Group)?.unsigned()
+    }
+
+    pub(super) fn sign(&self, sealed: Sealed) -> Result<Message, ProtectError> {
+        match sealed {
+            Sealed::Whole(message) => Ok(message),
+            Sealed::Unsigned(unsigned) => {
+                let key = self.sender().ok_or(ProtectError::Silent)?.identity.key();
+                let signature = key.perform(unsigned.operation())?;
+                Ok(unsigned.finish(&signature)?)
+            }
+        }
+    }
+
+    pub(super) fn seal_response(
+        &mut self,
+        response: &Message,
+        incoming: &mut Incoming,
+        mode: Mode,
+    ) -> Result<Sealed, ProtectError> {
         if !response.code.is_response() {
             return Err(oscore::Error::WrongCode.into());
         }
@@ -56,11 +109,16 @@ impl GroupContext {
         self.seal(parts, &incoming.request, partial_iv, to.as_ref())
     }
 
-    fn protect_request(
+    fn seal_request(
         &mut self,
         request: &Message,
         to: Option<&SenderId>,
-    ) -> Result<(Message, Exchange), ProtectError> {
+    ) -> Result<(Sealed, Exchange), ProtectError> {
+        // Anyone could redirect it to a member that it was not meant for (section 9).
+        let echoes = request.options.has(OptionNumber::ECHO);
+        if echoes && to.is_none() && self.parameters().pairwise_mode.is_some() {
+            return Err(ProtectError::EchoInGroupMode);
+        }
         if !request.code.is_request() {
             return Err(oscore::Error::WrongCode.into());
         }
@@ -91,7 +149,7 @@ impl GroupContext {
         let same_id = self.peers.get_key_value(&origin.sender);
         let found = same_id
             .into_iter()
-            .chain(&self.peers)
+            .chain(self.peers.iter())
             .find(|(_, peer)| peer.credential.public_key() == origin.credential.public_key());
         found
             .map(|(id, _)| id.clone())
@@ -105,8 +163,9 @@ impl GroupContext {
         request: &RequestId,
         partial_iv: Option<PartialIv>,
         to: Option<&SenderId>,
-    ) -> Result<Message, ProtectError> {
-        let Self { common, own, peers, current: EpochState { keys, recipients }, .. } = self;
+    ) -> Result<Sealed, ProtectError> {
+        let Self { common, own, peers, wanted, current: EpochState { keys, recipients }, .. } =
+            self;
         let Own { sender, group_key, .. } = own.as_mut().ok_or(ProtectError::Silent)?;
         let (gid, credential, mode) =
             (&keys.material.gid, sender.identity.credential(), mode_for(to));
@@ -132,20 +191,21 @@ impl GroupContext {
             let peer = peers.get_mut(to).ok_or_else(|| ProtectError::UnknownPeer(to.clone()))?;
             recipients.with(to, |recipient| {
                 let key = cached(&mut recipient.pairwise_to, || {
-                    let (theirs, shared) = peer.agree(&sender.identity)?;
+                    let (theirs, shared) = peer.agree(&sender.identity, wanted)?;
                     keys.pairwise_key(id, [credential, theirs], shared)
                 })?;
                 object.encrypt((alg, key), &keys.common_iv, &aad, &mut buffer)
             })?;
+            Ok(Sealed::Whole(Message { payload: buffer, ..outer }))
         } else {
             let hiding_key =
                 keys.signature_encryption.as_ref().ok_or(ProtectError::ModeUnavailable(mode))?;
             let key = cached(group_key, || keys.group_key(id))?;
             object.encrypt((alg, key), &keys.common_iv, &aad, &mut buffer)?;
-            object.sign(sender.identity.key(), hiding_key, &aad, &mut buffer)?;
+            let (operation, keystream) = object.signing(hiding_key, &aad, &buffer)?;
+            let message = Message { payload: buffer, ..outer };
+            Ok(Sealed::Unsigned(Unsigned { message, operation, keystream }))
         }
-        outer.payload = buffer;
-        Ok(outer)
     }
 }
 

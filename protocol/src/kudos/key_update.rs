@@ -62,9 +62,8 @@ pub(super) fn update(parent: &Material, first: &[u8], second: &[u8]) -> Result<M
     const LABEL: &[u8] = b"oscore key update";
     const LONGEST_HASH: usize = 64;
 
-    let mut inputs = [first, second].map(|input| cbor::encode(|e| e.bytes(input)));
-    inputs.sort();
-    let salt = inputs.concat();
+    let [first, second] = [first, second].map(|input| cbor::encode(|e| e.bytes(input)));
+    let salt = if first <= second { [first, second] } else { [second, first] }.concat();
 
     let secret = parent.master_secret.expose();
     let too_long = Error::Material("the Master Secret is too long for KUDOS");

@@ -1,4 +1,3 @@
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
 use rand_core::CryptoRng;
@@ -7,6 +6,7 @@ use super::node::{MAX_LEAVES, Node};
 use super::part::{Head, Part};
 use crate::Secret;
 use crate::ace::KeyResponse;
+use crate::collections::Map;
 use crate::cose::CryptoError;
 use crate::group::{KeyMaterial, SenderId};
 use crate::wire::Out;
@@ -35,7 +35,7 @@ pub struct Announcement {
     head: Head,
     /// The leaves of the members that need it, in order.
     audience: Vec<u16>,
-    wrapped: BTreeMap<Node, Vec<u8>>,
+    wrapped: Map<Node, Vec<u8>>,
     content: Vec<u8>,
 }
 
@@ -48,7 +48,7 @@ impl Announcement {
         let empty = |first| Part {
             head: self.head.clone(),
             leaves: first..MAX_LEAVES,
-            wrapped: BTreeMap::new(),
+            wrapped: Map::new(),
             content: &self.content,
         };
         // The head of the list of keys grows by up to two bytes.
@@ -76,7 +76,7 @@ impl Announcement {
     /// A part that holds no key, and so makes every member catch up over its own channel. `None`
     /// if nobody needs one.
     pub fn summons(&self) -> Option<Vec<u8>> {
-        let (head, wrapped) = (self.head.clone(), BTreeMap::new());
+        let (head, wrapped) = (self.head.clone(), Map::new());
         let part = Part { head, leaves: 0..MAX_LEAVES, wrapped, content: &[] };
         (!self.audience.is_empty()).then(|| part.out().encode())
     }
@@ -90,7 +90,7 @@ impl Announcement {
         let (epoch, spread_ms) = (notice.material.epoch, notice.spread_ms);
         let mut head = Head { epoch, height, spread_ms, nonce: Default::default() };
         rng.fill_bytes(&mut head.nonce);
-        Self { head, audience, wrapped: BTreeMap::new(), content: Vec::new() }
+        Self { head, audience, wrapped: Map::new(), content: Vec::new() }
     }
 
     /// Adds the new key of `child`'s parent, if anyone below `child` waits for it.

@@ -1,12 +1,12 @@
 //! One datagram's worth of an announcement, and how its keys are wrapped.
 
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::Range;
 
 use zeroize::Zeroizing;
 
 use super::node::{MAX_HEIGHT, Node};
+use crate::collections::Map;
 use crate::cose::{AeadAlg, CoseMessage, CryptoError, Headers};
 use crate::group::Epoch;
 use crate::wire::{Decoded, Item, Out};
@@ -63,7 +63,7 @@ pub(super) struct Part<'a> {
     pub(super) head: Head,
     pub(super) leaves: Range<u32>,
     /// By the node whose key opens it.
-    pub(super) wrapped: BTreeMap<Node, &'a [u8]>,
+    pub(super) wrapped: Map<Node, &'a [u8]>,
     pub(super) content: &'a [u8],
 }
 

@@ -1,4 +1,3 @@
-use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
 
@@ -6,8 +5,8 @@ use minicbor::Decoder;
 use minicbor::data::Type;
 
 use super::{DecodeError, Decoded, Fault, Label};
-use crate::Secret;
 use crate::group::{Gid, Roles, SenderId};
+use crate::{Secret, cbor, collections};
 
 /// The bytes of exactly one CBOR item, not yet interpreted.
 #[derive(Clone, Copy)]
@@ -45,6 +44,7 @@ impl<'a> Item<'a> {
     }
 
     /// For an item whose shape is open. It is copied, so it must hold no key.
+    #[cfg(not(keyfold_without = "tokens"))]
     pub(crate) fn value(self) -> Decoded<ciborium::Value> {
         ciborium::de::from_reader_with_recursion_limit(self.encoded, 4)
             .map_err(|_| self.error(Fault::Unsupported))
@@ -132,7 +132,7 @@ impl<'a> Item<'a> {
         for [key, value] in pairs {
             let repeats = match key.int() {
                 Ok(label) => map.entries.insert(label, value.encoded).is_some(),
-                Err(_) => !map.other_keys.insert(key.encoded),
+                Err(_) => map.other_keys.insert(key.encoded, ()).is_some(),
             };
             if repeats {
                 let label = labels.iter().find(|label| key.int() == Ok(label.0));
@@ -159,18 +159,18 @@ impl<'a> Item<'a> {
     }
 
     fn next(self, decoder: &mut Decoder<'a>) -> Decoded<Self> {
-        let start = decoder.position();
-        let encoded =
-            decoder.skip().ok().and_then(|()| self.encoded.get(start..decoder.position()));
-        encoded.map(|encoded| Self { encoded, ..self }).ok_or(self.error(Fault::Cbor))
+        let rest = self.encoded.get(decoder.position()..);
+        let encoded = rest.and_then(cbor::first_item).ok_or(self.error(Fault::Cbor))?;
+        decoder.set_position(decoder.position() + encoded.len());
+        Ok(Self { encoded, ..self })
     }
 }
 
 /// A map. Only the entries with integer keys can be read.
 #[derive(Default)]
 pub(crate) struct Map<'a> {
-    entries: BTreeMap<i64, &'a [u8]>,
-    other_keys: BTreeSet<&'a [u8]>,
+    entries: collections::Map<i64, &'a [u8]>,
+    other_keys: collections::Map<&'a [u8], ()>,
 }
 
 impl<'a> Map<'a> {

@@ -39,9 +39,13 @@ impl<'a> Out<'a> {
     /// Sorts the keys as RFC 8949, section 4.2.1 does.
     pub(crate) fn map(entries: impl IntoIterator<Item = Entry<'a>>) -> Self {
         let present = entries.into_iter().filter_map(|(label, value)| Some((label.0, value?)));
-        let mut entries: Vec<_> = present.collect();
-        entries.sort_by_key(|(key, _)| (*key < 0, key.unsigned_abs()));
-        Self::Map(entries)
+        let rank = |key: i64| (key < 0, key.unsigned_abs());
+        // Maps are short, and the library's sort costs a firmware kilobytes.
+        let mut sorted: Vec<(i64, Self)> = Vec::new();
+        for entry in present {
+            sorted.insert(sorted.partition_point(|(key, _)| rank(*key) <= rank(entry.0)), entry);
+        }
+        Self::Map(sorted)
     }
 
     /// The buffer never grows, which would leave its content behind in freed memory (invariant 7).

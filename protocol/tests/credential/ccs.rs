@@ -50,6 +50,11 @@ fn y_may_be_given_by_its_sign() {
 #[test]
 fn unknown_claims_and_unusual_encodings_are_kept() {
     assert!(parse("bf 616100 1808a101 a4 22Y 21X 2001 0102 ff").unwrap().can_verify());
+    // Strings in chunks, a label and a value as bignums, and a claim that is a tagged float.
+    let odd = parse("a3 027f61616162ff 04c1f93c00 c24108a101 a4 0102 20c24101 215f40Xff 22Y");
+    assert_eq!(odd.unwrap().subject(), Some("ab"));
+    let deep = format!("a2 09{}00 08a101 a3 0102 2001 21X", "81".repeat(15));
+    assert!(parse(&deep).is_ok());
 }
 
 #[test]
@@ -65,6 +70,11 @@ fn each_defect_is_named() {
         ("a108a101 a2 0102 2001", Malformed("its key has no x coordinate")),
         ("a108a101 a3 0102 2001 21X 00", Malformed("bytes follow the claims set")),
         ("a1026161", Malformed("it has no cnf claim")),
+        ("a2 08a101a30102200121X c24108a0", Malformed("a label is repeated")),
+        ("a2 09ff 08a101a30102200121X", Malformed("it is not CBOR")),
+        ("a2 0261ff 08a101a30102200121X", Malformed("it is not CBOR")),
+        ("a2 095f6161ff 08a101a30102200121X", Malformed("it is not CBOR")),
+        ("bf 08a101a30102200121X 09 ff", Malformed("it is not CBOR")),
         ("", Malformed("it is not CBOR")),
         (&"a100".repeat(1000), Malformed("it is not CBOR")),
         (&"00".repeat(MAX_LEN + 1), CredentialError::TooLong),

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod external;
 mod handshakes;
 mod pair;
 mod properties;

@@ -6,6 +6,7 @@ mod bad_input;
 mod certificates;
 mod checker;
 mod epochs;
+mod external;
 mod modes;
 mod setup;
 mod support;

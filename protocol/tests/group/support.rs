@@ -92,7 +92,7 @@ impl Group {
 }
 
 pub(crate) fn create(setup: Setup) -> Result<GroupContext, SetupError> {
-    let seed = setup.sender.as_ref().map_or(0, |sender| sender.identity.key().secret().expose()[0]);
+    let seed = setup.sender.as_ref().map_or(0, |sender| sender.identity.key().public_key().x()[0]);
     GroupContext::new(setup, &mut ChaCha8Rng::seed_from_u64(seed.into()))
 }
 

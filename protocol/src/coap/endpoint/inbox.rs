@@ -1,4 +1,3 @@
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -6,6 +5,7 @@ use super::event::Arrival;
 use super::{EndpointConfig, empty};
 use crate::coap::table::Table;
 use crate::coap::{Kind, Token};
+use crate::collections::Map;
 
 /// Received messages: those being processed, and those answered (RFC 7252, section 4.5).
 ///
@@ -14,7 +14,7 @@ pub(super) struct Inbox<P> {
     open: Table<(P, u16), Open>,
     answered: Table<(P, u16), Answered>,
     /// When open requests get their empty ACK, by time and serial number.
-    ack_timers: BTreeMap<(Duration, u64), (P, u16)>,
+    ack_timers: Map<(Duration, u64), (P, u16)>,
     lifetime: Duration,
 }
 
@@ -42,7 +42,7 @@ impl<P: Ord + Clone> Inbox<P> {
         Self {
             open: Table::new(config.max_open, 0),
             answered: Table::new(config.max_remembered, config.max_remembered_bytes),
-            ack_timers: BTreeMap::new(),
+            ack_timers: Map::new(),
             lifetime: config.exchange_lifetime(),
         }
     }
@@ -111,8 +111,8 @@ impl<P: Ord + Clone> Inbox<P> {
     /// The peer and Message ID of a request whose empty ACK is due.
     pub(super) fn pop_due(&mut self, now: Duration) -> Option<(P, u16)> {
         loop {
-            let timer = self.ack_timers.first_entry().filter(|timer| timer.key().0 <= now)?;
-            let ((_, serial), key) = timer.remove_entry();
+            self.next_timeout().filter(|time| *time <= now)?;
+            let ((_, serial), key) = self.ack_timers.pop_first()?;
             if let Some(open) = self.open.get_mut(&key).filter(|open| open.serial == serial) {
                 open.acknowledged = true;
                 return Some(key);

@@ -1,16 +1,16 @@
-use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use super::{Transmission, Transmit};
 use crate::coap::Token;
+use crate::collections::Map;
 
 /// Confirmable messages that await an ACK (RFC 7252, section 4.2).
 pub(super) struct Outbox<P> {
     /// Each flight is filed under its newest message.
-    flights: BTreeMap<Transmission, Flight<P>>,
-    by_id: BTreeMap<(P, u16), Transmission>,
-    timers: BTreeSet<(Duration, Transmission)>,
+    flights: Map<Transmission, Flight<P>>,
+    by_id: Map<(P, u16), Transmission>,
+    timers: Map<(Duration, Transmission), ()>,
 }
 
 pub(super) struct Flight<P> {
@@ -38,7 +38,7 @@ impl<P> Flight<P> {
 
 impl<P: Ord + Clone> Outbox<P> {
     pub(super) fn new() -> Self {
-        Self { flights: BTreeMap::new(), by_id: BTreeMap::new(), timers: BTreeSet::new() }
+        Self { flights: Map::new(), by_id: Map::new(), timers: Map::new() }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -69,7 +69,7 @@ impl<P: Ord + Clone> Outbox<P> {
     pub(super) fn insert(&mut self, flight: Flight<P>) {
         let transmission = flight.newest();
         self.by_id.insert((flight.peer.clone(), flight.current.id), transmission);
-        self.timers.insert((flight.deadline, transmission));
+        self.timers.insert((flight.deadline, transmission), ());
         self.flights.insert(transmission, flight);
     }
 
@@ -88,11 +88,11 @@ impl<P: Ord + Clone> Outbox<P> {
     }
 
     pub(super) fn next_timeout(&self) -> Option<Duration> {
-        self.timers.first().map(|(time, _)| *time)
+        self.timers.keys().next().map(|(time, _)| *time)
     }
 
     pub(super) fn pop_due(&mut self, now: Duration) -> Option<Flight<P>> {
-        let (_, transmission) = self.timers.first().filter(|(time, _)| *time <= now)?;
+        let (_, transmission) = self.timers.keys().next().filter(|(time, _)| *time <= now)?;
         self.remove(*transmission)
     }
 }
