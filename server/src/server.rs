@@ -169,7 +169,11 @@ async fn admit_first_administrator(
     }
     if let Some(token) = accounts.offer_setup().await? {
         let link = format!("{}/setup?token={}", listener.origin()?, token.expose());
-        writeln!(std::io::stdout(), "Create the first administrator within 24 hours at {link}")?;
+        let text = format!("Create the first administrator within 24 hours at {link}");
+        // The terminal may have gone. The next start makes another link.
+        if let Err(error) = writeln!(std::io::stdout(), "{text}") {
+            tracing::warn!(%error, "cannot print the link for the first administrator");
+        }
     }
     Ok(())
 }

@@ -127,10 +127,13 @@ impl Bench {
         if scenario == Scenario::Engine {
             return engine::run();
         }
+        // The scratch server would outlive a terminal that closes.
+        let mut hangup = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
         let mut rig = Rig::start(&self.scratch_dir, self.database_url.as_deref()).await?;
         let figures = tokio::select! {
             figures = scenario.drive(&mut rig, size, floor) => figures,
             _ = tokio::signal::ctrl_c() => Err(anyhow::anyhow!("interrupted")),
+            _ = hangup.recv() => Err(anyhow::anyhow!("interrupted")),
         };
         let stopped = rig.stop().await;
         figures.and_then(|figures| stopped.map(|()| figures))

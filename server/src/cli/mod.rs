@@ -5,6 +5,7 @@ mod channels;
 mod database;
 mod demo;
 mod exit;
+mod hangup;
 mod inspect;
 mod member;
 mod operator;
@@ -76,8 +77,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run() -> anyhow::Result<()> {
+    let runtime = hangup::runtime()?;
     let cli: Cli = settings::parse()?;
-    tokio::runtime::Runtime::new()?.block_on(async {
+    runtime.block_on(async {
         match cli.command {
             Command::Serve(settings) => serve::run(&settings).await,
             Command::Demo(demo) => demo.run().await,

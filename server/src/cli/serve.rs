@@ -31,6 +31,8 @@ async fn serve(settings: &Settings) -> anyhow::Result<()> {
 pub(super) fn start_logging(format: LogFormat, default_filter: &str) {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into());
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
+    // Reporting that a line could not be written would panic, once the terminal has gone.
+    let logs = logs.log_internal_errors(false);
     match format {
         LogFormat::Text => {
             logs.with_ansi(std::io::stderr().is_terminal()).with_target(false).init()
