@@ -112,7 +112,7 @@ class _Crate:
             case {"impl_trait": bounds}:
                 return "impl " + " + ".join(sorted(self._spell(bound, owner) for bound in bounds))
             case {"trait_bound": {"trait": trait, "modifier": modifier}}:
-                return "?" * (modifier == "maybe") + self._spell(trait, owner)
+                return ("?" if modifier == "maybe" else "") + self._spell(trait, owner)
             case dict():
                 return self._spell(list(node.values()), owner)
             case list():

@@ -26,6 +26,7 @@ impl Audit {
         actor: &Actor,
         filter: AuditFilter,
         format: Format,
+        end_record: bool,
     ) -> store::Result<impl Stream<Item = store::Result<String>> + use<>> {
         let text = |time: Option<time::OffsetDateTime>| time?.format(&Rfc3339).ok();
         let event = (actor.did("audit.exported").with("format", format.extension()))
@@ -39,14 +40,33 @@ impl Audit {
         tx.record(&[event]).await?;
         tx.commit().await?;
 
-        let start = Some((self.store.clone(), filter, format.header(), None));
+        let start = Some((self.store.clone(), filter, format.header(), None, 0));
         Ok(stream::try_unfold(start, move |state| async move {
-            let Some((store, filter, mut piece, after)) = state else { return Ok(None) };
+            let Some((store, filter, mut piece, after, before)) = state else { return Ok(None) };
             let records = store.audit(&filter, &Window { after, limit: PIECE }).await?;
             piece.extend(records.iter().map(|record| format.line(record)));
             let next = records.last().filter(|_| records.len() as i64 == PIECE);
-            Ok(Some((piece, next.map(|last| (store, filter, String::new(), Some(last.key()))))))
+            let count = before + records.len();
+            if end_record && next.is_none() {
+                piece += &format.line(&ending(count));
+            }
+            let next = next.map(|last| (store, filter, String::new(), Some(last.key()), count));
+            Ok(Some((piece, next)))
         }))
+    }
+}
+
+/// Shaped like a record, so that the file's reader needs no second form. No stored one has its ID.
+fn ending(records: usize) -> AuditRecord {
+    AuditRecord {
+        id: 0,
+        time: time::OffsetDateTime::now_utc(),
+        actor: "system".into(),
+        source: None,
+        action: "export.ended".into(),
+        group: None,
+        device: None,
+        detail: serde_json::json!({ "records": records }).to_string(),
     }
 }
 

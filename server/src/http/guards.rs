@@ -1,4 +1,5 @@
-//! What stands around every request: a deadline for its body, and headers for its response.
+//! What stands around every request: a deadline for its body, and headers and a length for its
+//! response.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,17 +7,20 @@ use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures_util::StreamExt;
 use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::download::Spool;
 use super::problem::Problem;
 
 /// Each byte of a body earns this much more time, which makes 10 kB/s the slowest upload.
 const TIME_PER_BYTE: Duration = Duration::from_micros(100);
+
+const EVENT_STREAM: &str = "text/event-stream";
 
 /// A handler that sets one of these keeps its own value.
 const HEADERS: [(HeaderName, &str); 5] = [
@@ -35,16 +39,21 @@ const HEADERS: [(HeaderName, &str); 5] = [
 pub(super) struct Guards {
     pub(super) patience: Duration,
     pub(super) tls: bool,
+    pub(super) spool: Spool,
     pub(super) stop: CancellationToken,
 }
 
 pub(super) async fn guard(State(guards): State<Guards>, request: Request, next: Next) -> Response {
     let is_late = Arc::new(AtomicBool::new(false));
+    let has_chunks = request.version() > Version::HTTP_10;
     let mut response =
         next.run(request.map(|body| in_time(body, guards.patience, is_late.clone()))).await;
     if is_late.load(Ordering::Relaxed) {
         let detail = "the request's body came too slowly";
         response = Problem::new(StatusCode::REQUEST_TIMEOUT, detail).into_response();
+    }
+    if !has_chunks && !has_type(response.headers(), EVENT_STREAM) {
+        response = guards.spool.give_length(response).await.into_response();
     }
     let strict = guards.tls.then_some((header::STRICT_TRANSPORT_SECURITY, "max-age=15552000"));
     for (name, value) in HEADERS.into_iter().chain(strict) {
@@ -59,7 +68,7 @@ pub(super) fn end_event_stream(
     response: Response,
     end: impl Future<Output = ()> + Send + 'static,
 ) -> Response {
-    match has_type(response.headers(), "text/event-stream") {
+    match has_type(response.headers(), EVENT_STREAM) {
         true => response.map(|body| Body::from_stream(body.into_data_stream().take_until(end))),
         false => response,
     }

@@ -19,6 +19,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
+use super::download::Spool;
 use super::tls::Tls;
 use crate::accounts::network;
 use crate::cli::Settings;
@@ -33,6 +34,7 @@ pub(crate) struct Listener {
     tls: Option<Tls>,
     places: Arc<Places>,
     pub(super) patience: Duration,
+    pub(super) spool: Spool,
 }
 
 impl Listener {
@@ -52,7 +54,13 @@ impl Listener {
             .with_context(|| format!("cannot listen for HTTP on {address}"))?;
         let places = Places { limit: settings.http_connections, taken: Mutex::default() };
         let patience = Duration::from_secs(settings.http_timeout.into());
-        Ok(Self { socket, tls, places: Arc::new(places), patience })
+        Ok(Self {
+            socket,
+            tls,
+            places: Arc::new(places),
+            patience,
+            spool: Spool::new(&settings.data_dir),
+        })
     }
 
     pub(crate) fn local_addr(&self) -> std::io::Result<SocketAddr> {

@@ -3,6 +3,7 @@
 pub(crate) mod api;
 pub(crate) mod auth;
 pub(crate) mod browser;
+pub(crate) mod download;
 pub(crate) mod extract;
 pub(crate) mod guards;
 mod health;
@@ -49,7 +50,12 @@ pub(crate) struct App {
 /// Serves until `stop` is cancelled and the requests under way are answered.
 pub(crate) async fn serve(listener: Listener, app: App, stop: CancellationToken) {
     let authenticated = from_fn_with_state(app.clone(), auth::authenticate);
-    let guards = Guards { patience: listener.patience, tls: app.tls, stop: stop.clone() };
+    let guards = Guards {
+        patience: listener.patience,
+        tls: app.tls,
+        spool: listener.spool.clone(),
+        stop: stop.clone(),
+    };
     let description = axum::Json(description());
     let api = api::routes().split().0;
     let api = api.route("/openapi.json", axum::routing::get(async || description));

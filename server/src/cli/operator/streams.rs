@@ -13,6 +13,7 @@ use tokio::time::{sleep, timeout};
 use super::{Call, fill};
 use crate::cli::exit::Exit;
 use crate::cli::terminal;
+use crate::http::download::CUT_NOTICE;
 
 /// The server sends a sign of life every 15 seconds.
 const SILENCE: Duration = Duration::from_secs(60);
@@ -27,11 +28,24 @@ pub(super) async fn download(call: &Call) -> anyhow::Result<()> {
     let (path, size) = (Path::new(input.text("output")), Cell::new(0));
     let status = || format!("Received {} KiB", size.get() >> 10);
     let mut copy = async |write: &mut dyn FnMut(&[u8]) -> anyhow::Result<()>| {
-        while let Some(chunk) = response.chunk().await.map_err(|error| api.failure(&error))? {
-            size.set(size.get() + chunk.len());
-            write(&chunk)?;
-        }
-        anyhow::Ok(())
+        let mut tail = Tail::default();
+        let broken = loop {
+            match response.chunk().await {
+                Ok(Some(chunk)) => {
+                    size.set(size.get() + chunk.len());
+                    tail.add(&chunk);
+                    write(&chunk)?;
+                }
+                // A proxy may have passed a broken transfer on as a finished one.
+                Ok(None) if tail.says_cut() => {
+                    break Exit::Unavailable.because("the server failed");
+                }
+                Ok(None) => return anyhow::Ok(()),
+                Err(error) => break api.failure(&error).into(),
+            }
+        };
+        write(tail.missing_notice().as_bytes())?;
+        Err(broken.context("the export is not complete"))
     };
     if ["", "-"].contains(&input.text("output")) {
         if !stdout().is_terminal() {
@@ -50,6 +64,30 @@ pub(super) async fn download(call: &Call) -> anyhow::Result<()> {
     terminal::progress(status, copy(&mut write)).await?;
     file.as_file().sync_all().with_context(failed)?;
     file.persist(path).map(drop).with_context(failed)
+}
+
+/// The last bytes of an export.
+#[derive(Default)]
+struct Tail(Vec<u8>);
+
+impl Tail {
+    fn add(&mut self, chunk: &[u8]) {
+        self.0.extend_from_slice(chunk);
+        self.0.drain(..self.0.len().saturating_sub(CUT_NOTICE.len()));
+    }
+
+    fn says_cut(&self) -> bool {
+        self.0 == CUT_NOTICE.as_bytes()
+    }
+
+    /// What to write after a cut, so that the notice is the last line once.
+    fn missing_notice(&self) -> String {
+        match self.0.last() {
+            _ if self.says_cut() => String::new(),
+            None | Some(b'\n') => CUT_NOTICE.into(),
+            Some(_) => format!("\n{CUT_NOTICE}"),
+        }
+    }
 }
 
 /// Goes on after a lost connection from the last record that it saw, and so misses none.

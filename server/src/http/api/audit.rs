@@ -8,12 +8,12 @@ use utoipa_axum::routes;
 
 use crate::accounts::{Permission, Principal};
 use crate::audit::{ChainState, Checkpoint, Format, Verdict};
-use crate::http::App;
 use crate::http::extract::{Body, Query};
 use crate::http::moment::Moment;
 use crate::http::page::{Page, PageQuery};
 use crate::http::problem::Result;
 use crate::http::routes::Routes;
+use crate::http::{App, download};
 use crate::store::{AuditFilter, AuditRecord};
 
 pub(super) fn routes() -> Routes {
@@ -56,6 +56,10 @@ struct ExportQuery {
     #[serde(default)]
     #[param(inline, required = false)]
     format: Format,
+    /// End the file with a record `export.ended`, which counts those before it.
+    #[serde(default)]
+    #[param(required = false)]
+    end_record: bool,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -93,14 +97,14 @@ async fn list_audit(
 async fn export_audit(
     State(app): State<App>,
     Extension(who): Extension<Principal>,
-    Query(ExportQuery { format }): Query<ExportQuery>,
+    Query(ExportQuery { format, end_record }): Query<ExportQuery>,
     Query(filter): Query<Filter>,
 ) -> Result<impl IntoResponse> {
-    let pieces = app.audit.export(&who.actor, filter.within(&who), format).await?;
+    let pieces = app.audit.export(&who.actor, filter.within(&who), format, end_record).await?;
     let name = format!("attachment; filename=\"keyfold-audit.{}\"", format.extension());
     let headers =
         [(header::CONTENT_TYPE, format.media_type().into()), (header::CONTENT_DISPOSITION, name)];
-    Ok((headers, axum::body::Body::from_stream(pieces)))
+    Ok((headers, download::body(pieces)))
 }
 
 /// The ends of the audit log's hash chain.

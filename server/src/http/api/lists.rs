@@ -5,7 +5,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -13,10 +13,10 @@ use utoipa_axum::routes;
 use super::devices::filter;
 use crate::accounts::{Permission, Principal};
 use crate::commissioning::{self, Fault, MAX_BYTES, Rejection};
-use crate::http::App;
 use crate::http::extract::Query;
 use crate::http::problem::{Problem, Result};
 use crate::http::routes::Routes;
+use crate::http::{App, download};
 use crate::manager::{ImportError, ImportReport};
 use crate::store::{self, DeviceFilter, GroupRelation, Search, Store, Window};
 
@@ -144,13 +144,11 @@ async fn export_devices(
             Ok(Some((lines, (store, filter, after))))
         });
     let first = stream::iter([Ok(commissioning::export_header() + &first)]);
-    let lines =
-        first.chain(rest).inspect_err(|error| tracing::warn!(%error, "an export broke off"));
     let headers = [
         (header::CONTENT_TYPE, "text/csv; charset=utf-8"),
         (header::CONTENT_DISPOSITION, "attachment; filename=\"devices.csv\""),
     ];
-    Ok((headers, Body::from_stream(lines)).into_response())
+    Ok((headers, download::body(first.chain(rest))).into_response())
 }
 
 /// Some lines, and the name after which to go on. No connection is held while the client reads.

@@ -1,7 +1,7 @@
 //! The commands that tell what is wrong, and who did what.
 
 use super::OUTPUT;
-use crate::cli::operator::field::Kind::{JsonFile, OneOf};
+use crate::cli::operator::field::Kind::{JsonFile, OneOf, Switch};
 use crate::cli::operator::field::{Field, field, text};
 use crate::cli::operator::spec::{Action, Spec, spec};
 
@@ -13,7 +13,7 @@ pub(super) const AUDIT: &[Spec] = &[
         .takes(&[SUBJECT, DEED])
         .does(Action::Follow),
     spec("export", "GET audit/export", "Write records as CSV or JSON lines")
-        .takes(&[SUBJECT, DEED, PERIOD, &[FORMAT], OUTPUT])
+        .takes(&[SUBJECT, DEED, PERIOD, &[FORMAT, END_RECORD], OUTPUT])
         .does(Action::Download),
     spec("chain", "GET audit/chain", "Show the ends of the hash chain"),
     spec("checkpoint", "GET audit/checkpoint", "Print a signed checkpoint, to be kept elsewhere")
@@ -46,6 +46,8 @@ const PERIOD: &[Field] = &[
 ];
 
 const FORMAT: Field = field("--format FORMAT", OneOf(&["csv", "jsonl"]), "[default: csv]");
+const END_RECORD: Field =
+    field("--end-record", Switch, "End with a record that shows the file to be complete");
 
 const FINDING: &[Field] = &[
     text("--kind KIND", "Such as member_behind or never_joined"),
