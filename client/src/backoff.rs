@@ -20,12 +20,12 @@ impl Backoff {
         let factor = 2u32.saturating_pow(self.steps / STEPS_TO_DOUBLE);
         let ceiling = FIRST.saturating_mul(factor).min(LONGEST);
         let (asked, steps) = match error {
-            Error::Busy { retry_after } => (LONGEST.min(*retry_after), 1),
+            Error::Busy { retry_after } => (*retry_after, 1),
             _ => (Duration::ZERO, STEPS_TO_DOUBLE),
         };
         self.steps = self.steps.saturating_add(steps);
         let share = rand::random_range(0.25..1.0);
-        ceiling.mul_f64(share).max(asked + FIRST.mul_f64(share))
+        ceiling.mul_f64(share).max(asked.saturating_add(FIRST.mul_f64(share)))
     }
 }
 
@@ -39,7 +39,7 @@ mod tests {
         let pauses: Vec<_> = (0..100).map(|_| backoff.after(&Error::NoAnswer)).collect();
         assert!(pauses[0] <= FIRST);
         assert!(pauses[6..].iter().all(|pause| (LONGEST / 4..=LONGEST).contains(pause)));
-        let retry_after = Duration::from_secs(9);
+        let retry_after = Duration::from_secs(900);
         assert!(Backoff::default().after(&Error::Busy { retry_after }) > retry_after);
     }
 

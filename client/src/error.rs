@@ -48,6 +48,9 @@ pub enum Error {
     Inactive,
     #[error("the group's key has expired, and the manager has not given a new one")]
     Expired,
+    /// Another device has joined under this one's name, or the manager was restored from a backup.
+    #[error("the manager has another Sender ID for this device, which must join again")]
+    Displaced,
     #[error("{0}")]
     Unsuitable(&'static str),
 
@@ -84,7 +87,7 @@ impl Error {
         let Problem { error: id, title, detail } = problem.unwrap_or_default();
         match (response.code, id) {
             (_, Some(ErrorId::GroupInactive)) => Self::Inactive,
-            (Code::SERVICE_UNAVAILABLE, None) => Self::busy(response),
+            (Code::SERVICE_UNAVAILABLE, None) => Self::busy(response, 24 * 3600),
             (code, id) => {
                 let parts = [id.map(|id| id.to_string()).or(title), detail, diagnostic(response)];
                 let detail = parts.into_iter().flatten().collect::<Vec<_>>().join(": ");
@@ -107,7 +110,8 @@ impl Error {
 
     pub(crate) fn of_unprotected(response: &Message) -> Self {
         if response.code == Code::SERVICE_UNAVAILABLE {
-            return Self::busy(response);
+            // Anyone can send it, so it is believed for a minute at most.
+            return Self::busy(response, 60);
         }
         if response.content_format() == Some(ContentFormat::EDHOC)
             && let Ok(reported) = edhoc::ErrorMessage::parse(&response.payload)
@@ -121,8 +125,8 @@ impl Error {
         |cause| Self::Io { action: action.into(), cause }
     }
 
-    fn busy(response: &Message) -> Self {
-        let seconds = response.options.uint(OptionNumber::MAX_AGE).unwrap_or(0);
+    fn busy(response: &Message, longest: u32) -> Self {
+        let seconds = response.options.uint(OptionNumber::MAX_AGE).unwrap_or(0).min(longest);
         Self::Busy { retry_after: Duration::from_secs(seconds.into()) }
     }
 }

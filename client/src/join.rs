@@ -85,7 +85,7 @@ impl Member {
 }
 
 impl Device {
-    async fn apply(&self, name: &str, options: &JoinOptions) -> Result<Admission> {
+    pub(crate) async fn apply(&self, name: &str, options: &JoinOptions) -> Result<Admission> {
         let roles = options.roles;
         let scope = ScopeEntry { group: name.into(), roles }.encode();
         let cnonce: [u8; 8] = rand::random();

@@ -7,11 +7,11 @@ use keyfold_protocol::ace::{
     ScopeEntry, StaleIds,
 };
 use keyfold_protocol::coap::{Code, ContentFormat, Message};
-use keyfold_protocol::group::{Epoch, Refusal, SenderId};
+use keyfold_protocol::group::{Epoch, Gid, Refusal, SenderId};
 use tokio::time::{Instant, timeout};
 
-use super::Shared;
-use crate::{Ending, Error, GroupKey, Result};
+use super::{Shared, State};
+use crate::{Ending, Error, GroupKey, JoinOptions, Rekeying, Result};
 
 /// How long a message or a new key waits for the manager to tell what it needs.
 const LOOKUP_PATIENCE: Duration = Duration::from_secs(5);
@@ -23,27 +23,92 @@ impl Shared {
         self.fetch_key().await?;
         let active = self.call(self.request(Code::GET, &["active"])).await?;
         self.set_active(&active)?;
+        if self.with(|held| Ok(held.displaced && held.active))? {
+            Box::pin(self.join_again()).await?;
+        }
         if self.with(|held| Ok(held.is_worn() && held.active))? {
             self.renew_sender_id().await?;
         }
         self.prefetch_credentials().await
     }
 
-    /// Reads the node's resource, which also tells a Sender ID whose renewal went unheard.
+    /// Reads the node's resource, which also tells whether the Sender ID is still this member's.
     pub(super) async fn fetch_key(&self) -> Result<()> {
         let _alone = self.changing_sender.lock().await;
         let response = self.judge_key(self.call(self.node_request(Code::GET, &[])?).await)?;
         let keys = KeyResponse::decode(&response.payload)?;
-        let issued = keys.sender_id.clone();
-        self.install(keys).await?;
-        self.change(|held| match issued.filter(|id| held.sender_id() != Some(id)) {
-            Some(id) => held.change_sender(|sender| sender.id = id, false),
-            None => Ok(()),
+        let shown = keys.sender_id.clone();
+        self.take(keys).await?;
+        // Invariant 2: the ID that is shown may have answered another device's join.
+        self.change(|held| match shown.as_ref() != held.sender_id() && !held.displaced {
+            true => {
+                held.displaced = true;
+                self.nudged.notify_one();
+                held.save()
+            }
+            false => Ok(()),
         })
     }
 
+    /// Takes a Sender ID in place of one that the manager no longer has for this member.
+    async fn join_again(&self) -> Result<()> {
+        let _one_proof = self.device.proving.lock().await;
+        let _alone = self.changing_sender.lock().await;
+        let wait = crate::lock(&self.next_join).0.saturating_duration_since(Instant::now());
+        if !wait.is_zero() {
+            return Err(Error::Busy { retry_after: wait });
+        }
+        let (options, began_at) = self.with(|held| {
+            let own = held.context.sender().map(|sender| sender.identity.clone());
+            let options = JoinOptions {
+                roles: held.roles,
+                key: own.map_or(GroupKey::Generate, GroupKey::Given),
+                rekeying: held
+                    .control_uri
+                    .as_ref()
+                    .map_or(Rekeying::Observe, |_| Rekeying::Control),
+                key_hierarchy: held.path.is_some(),
+            };
+            Ok((options, held.epoch()))
+        })?;
+        let applied = self.device.apply(&self.name, &options).await;
+        {
+            let (earliest, backoff) = &mut *crate::lock(&self.next_join);
+            *earliest =
+                Instant::now() + backoff.after(applied.as_ref().err().unwrap_or(&Error::NoAnswer));
+        }
+        let mut admission = applied?;
+        let (store, policy) = (&self.device.store, self.device.options.policy);
+        let mut state = crate::lock(&self.state);
+        if let State::Ended(ending) = *state {
+            return Err(Error::Ended(ending));
+        }
+        admission.catch_up_with(&state, began_at);
+        let before = std::mem::replace(&mut *state, State::Ended(Ending::Rejoined));
+        let admitted = State::admitted(store, &self.name, admission, Some(before), policy);
+        self.changed.notify_waiters();
+        admitted.map(|admitted| *state = admitted)
+    }
+
+    /// Takes keys that name no Sender ID. If they may follow a restore, it asks for that.
+    pub(super) async fn install(&self, keys: KeyResponse) -> Result<()> {
+        let doubts = self.with(|held| {
+            let (old, new) = (held.context.material(), &keys.material);
+            let stem = |gid: &Gid| gid.as_bytes().split_last_chunk::<2>().map(|(s, _)| s.to_vec());
+            let follows =
+                new.epoch.0 == old.epoch.0.saturating_add(1) && stem(&new.gid) == stem(&old.gid);
+            let is_stale = keys.stale_ids.iter().flatten().any(|id| Some(id) == held.sender_id());
+            Ok(new.epoch > old.epoch && (is_stale || !follows) && held.sender_id().is_some())
+        })?;
+        self.take(keys).await?;
+        if doubts {
+            self.nudged.notify_one();
+        }
+        Ok(())
+    }
+
     /// Takes keys that came by any way, and purges the members that have gone (section 11.2).
-    pub(super) async fn install(&self, mut keys: KeyResponse) -> Result<()> {
+    async fn take(&self, mut keys: KeyResponse) -> Result<()> {
         let (held, has_peers) =
             self.with(|held| Ok((held.epoch(), held.context.peers().next().is_some())))?;
         let offered = keys.material.epoch;

@@ -45,6 +45,8 @@ struct Shared {
     nudged: Notify,
     /// Held while the Sender ID or the identity may change, so that answers cannot cross.
     changing_sender: tokio::sync::Mutex<()>,
+    /// When it may next join by itself. The pauses grow, since two devices may be taking turns.
+    next_join: Mutex<(Instant, crate::Backoff)>,
     /// Held during a look-up that a message caused, with the earliest time for the next.
     lookup: tokio::sync::Mutex<Instant>,
     /// One permit, for the look-up that an unreadable announcement causes.
@@ -114,6 +116,7 @@ impl Group {
             changed: Notify::new(),
             nudged: Notify::new(),
             changing_sender: Default::default(),
+            next_join: Mutex::new((Instant::now(), Default::default())),
             lookup: Instant::now().into(),
             catching_up: Arc::new(Semaphore::new(1)),
         });

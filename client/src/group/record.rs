@@ -52,6 +52,8 @@ struct Held {
     /// All that the manager has told, in the form of a Join Response.
     keys: Hex,
     active: bool,
+    #[serde(default)]
+    displaced: bool,
     leased: u64,
     heard: bool,
     replays: Hex,
@@ -129,6 +131,7 @@ impl Membership {
             control_uri: self.control_uri.clone(),
             keys: Hex(keys.encode().as_slice().into()),
             active: self.active,
+            displaced: self.displaced,
             leased: self.progress.leased,
             heard: self.progress.heard,
             replays: Hex(self.progress.replays.encode().into()),
@@ -163,7 +166,7 @@ impl Record {
             Error::Malformed(reason) => store.damaged(&document(&self.group), reason),
             reason => store.damaged(&document(&self.group), reason),
         })?;
-        membership.active = held.active;
+        (membership.active, membership.displaced) = (held.active, held.displaced);
         Ok(State::Member(Box::new(membership)))
     }
 }

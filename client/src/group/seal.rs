@@ -11,7 +11,7 @@ impl Group {
     /// Makes an OSCON object, which members can open until the next rekey.
     pub fn seal(&self, form: Form, content: &Content) -> Result<Vec<u8>> {
         self.shared.with(|held| {
-            held.check(0)?;
+            held.check_sending()?;
             let own = held.context.sender().cloned().ok_or(ProtectError::Silent)?;
             let sequence = &mut Sequence::new(held.lease(1)?);
             let (parameters, material) = (held.context.parameters(), held.context.material());

@@ -48,6 +48,8 @@ pub(crate) struct Membership {
     pub(super) path: Option<Path>,
     pub(super) progress: Progress,
     pub(super) active: bool,
+    /// Set once the manager has shown another Sender ID. Nothing is sent until a join has given one.
+    pub(super) displaced: bool,
     /// When the key expires, in seconds since 1970 on this device's clock.
     pub(super) expires: Option<u64>,
     /// Set while memory is ahead of the disk. Nothing is sent or delivered until it has caught up.
@@ -141,6 +143,7 @@ impl Membership {
             path: None,
             progress,
             active: true,
+            displaced: false,
             expires: None,
             unsaved: false,
             started: Instant::now(),
@@ -222,7 +225,7 @@ impl Membership {
 
     /// The context, with a sequence number ready if it can send at all.
     pub(super) fn for_sending(&mut self) -> Result<&mut GroupContext> {
-        self.check(0)?;
+        self.check_sending()?;
         if self.context.remaining().is_empty() && self.sender_id().is_some() {
             let block = self.lease(LEASE)?;
             self.context.lease(block);
@@ -248,6 +251,11 @@ impl Membership {
             Some(end) if unix_time() >= end.saturating_add(grace) => Err(Error::Expired),
             _ => Ok(()),
         }
+    }
+
+    pub(super) fn check_sending(&mut self) -> Result<()> {
+        self.check(0)?;
+        if self.displaced { Err(Error::Displaced) } else { Ok(()) }
     }
 
     pub(super) fn check_receiving(&mut self) -> Result<()> {

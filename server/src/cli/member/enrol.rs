@@ -12,7 +12,7 @@ use keyfold_protocol::group::Role;
 
 use super::contact::WayInFlags;
 use super::profile::{KeyFiles, Manager, Profile, WayIn};
-use super::{one_shot, output, patiently};
+use super::{PATIENCE, one_shot, output, patiently};
 
 #[derive(Args)]
 pub(crate) struct Init {
@@ -110,13 +110,15 @@ impl Join {
     }
 }
 
-/// Tries again for as long as the manager is busy.
+/// Tries again while the manager is busy, unless it asks for a long wait.
 pub(super) async fn join(member: &Member, name: &str, how: &JoinOptions) -> anyhow::Result<Group> {
     let group = patiently(async {
         let mut backoff = Backoff::default();
         loop {
             match member.join(name, how).await {
-                Err(busy @ Error::Busy { .. }) => tokio::time::sleep(backoff.after(&busy)).await,
+                Err(busy @ Error::Busy { retry_after }) if retry_after < PATIENCE / 2 => {
+                    tokio::time::sleep(backoff.after(&busy)).await;
+                }
                 result => return result,
             }
         }
