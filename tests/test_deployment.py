@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import tomllib
 
 import pytest
 
@@ -40,10 +41,20 @@ def test_the_deployment_files_name_only_real_settings(settings):
     assert named <= {variable for variable, _ in settings.values()}
 
 
-def test_the_command_line_of_the_packaged_unit_starts_and_stops(new_server, tmp_path, monkeypatch):
-    uncompressed = os.environ | {"DPKG_DEB_COMPRESSOR_TYPE": "none"}
-    package, root = output(ROOT / "deploy/deb/build", BINARY, tmp_path, env=uncompressed), tmp_path / "root"
+def test_the_image_is_built_from_every_crate_of_the_workspace():
+    members = tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["members"]
+    let_in = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert {member.split("/")[0] for member in members} <= set(let_in)
+
+
+def test_the_package_is_clean_under_lintian_and_its_unit_starts_and_stops(new_server, tmp_path, monkeypatch):
+    quick = os.environ | {"DPKG_DEB_COMPRESSOR_TYPE": "gzip", "DPKG_DEB_COMPRESSOR_LEVEL": "1"}
+    package, root = output(ROOT / "deploy/deb/build", BINARY, tmp_path, env=quick), tmp_path / "root"
+    # Spelling gives no error or warning, and takes long in a binary.
+    lintian = ["lintian", "--no-cfg", "--allow-root", "--fail-on=none", "--dont-check-part=binaries/spelling"]
+    assert output(*lintian, package) == ""
     output("dpkg-deb", "--raw-extract", package, root)
+    assert ".B serve\nRun the server" in output("zcat", root / "usr/share/man/man1/keyfold.1.gz")
     assert "libc6" in output("dpkg-deb", "--field", package, "Depends")
 
     unit = (root / "lib/systemd/system/keyfold.service").read_text()
