@@ -67,6 +67,14 @@ deb:
 	cargo build --locked --release -p keyfold
 	deploy/deb/build "$(TARGET)/release/keyfold" "$(TARGET)/deb"
 
+# Builds the container image and runs the main job in it. It needs root. Flags for the build go in ARGS.
+.PHONY: image
+image:
+	@scripts/setup test
+	@scripts/setup image
+	buildah build --layers --format docker $(ARGS) -f deploy/Dockerfile -t keyfold .
+	$(VENV)/pytest tests/check_image.py
+
 # Stable Rust has no sanitizers; this project's code has no `unsafe` for them to check.
 fuzz: fuzz/Cargo.lock
 	@scripts/setup fuzz
