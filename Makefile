@@ -51,7 +51,7 @@ lint: fuzz/Cargo.lock
 	$(PROMTOOL) check rules deploy/prometheus/alerts.yml
 	$(PROMTOOL) test rules deploy/prometheus/alerts.test.yml
 	$(VENV)/cargo-deny --locked check bans licenses sources
-	RUSTDOCFLAGS='-D warnings' cargo doc --locked --workspace --no-deps --lib
+	RUSTDOCFLAGS='-D warnings' cargo doc --locked --workspace --no-deps --lib --document-private-items
 	scripts/releases libraries
 	cargo build --locked --workspace --all-targets
 	scripts/releases interface "$(TARGET)/debug/keyfold"

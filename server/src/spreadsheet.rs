@@ -13,7 +13,7 @@ pub(crate) fn line(cells: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     cells.join(",") + "\r\n"
 }
 
-/// The text that [`line`] was given for this cell.
+/// The text that [`line()`] was given for this cell.
 pub(crate) fn unguard(cell: &str) -> String {
     let parts = cell.split_inclusive(OTHER_SEPARATORS);
     parts.map(|part| part.strip_prefix('\'').filter(|_| is_risky(part)).unwrap_or(part)).collect()
