@@ -24,16 +24,12 @@ CREATE VIEW findings AS
     FROM (
         SELECT 'member_behind' AS kind,
                CASE WHEN e.created_at < now() - interval '5 minutes' THEN 1 ELSE 2 END AS urgency,
-               m.group_id, m.device_id, NULL::text AS address, e.created_at AS time,
-               g.epoch - e.epoch + 1 AS amount, NULL::text AS reason
-        FROM groups g
-             JOIN epochs newest ON (newest.group_id, newest.epoch) = (g.id, g.epoch)
-             JOIN members m ON m.group_id = g.id
-             LEFT JOIN receipts r ON r.member_id = m.id
-             JOIN epochs e ON e.group_id = m.group_id
-                          AND e.epoch = greatest(m.first_epoch, r.acknowledged_epoch, r.exchanged_epoch) + 1
-        WHERE newest.completed_at IS NULL AND m.left_at IS NULL
-          AND greatest(m.first_epoch, r.acknowledged_epoch, r.exchanged_epoch) < g.epoch
+               s.group_id, s.device_id, NULL::text AS address, e.created_at AS time,
+               s.group_epoch - e.epoch + 1 AS amount, NULL::text AS reason
+        -- Epochs' numbers may have gaps.
+        FROM stragglers s, LATERAL (SELECT epoch, created_at FROM epochs
+                                    WHERE group_id = s.group_id AND epoch > s.epoch
+                                    ORDER BY epoch LIMIT 1) e
     UNION ALL
         -- 14 is requester, responder and monitor: a verifier does not join.
         SELECT 'never_joined', CASE WHEN a.created_at < now() - interval '1 day' THEN 1 ELSE 2 END,
@@ -73,6 +69,7 @@ CREATE VIEW findings AS
              LEFT JOIN devices d ON d.name = a.device_name COLLATE "C" AND d.deleted_at IS NULL
                                 AND d.created_at <= a.time
         WHERE a.action = 'handshake.failed' AND a.time > now() - interval '1 hour'
+          AND a.time < now() + interval '1 hour'
           AND a.detail ->> 'revoked' IS NULL
         GROUP BY 4, 5
         HAVING count(*) >= 3

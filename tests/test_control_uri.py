@@ -2,12 +2,14 @@
 
 import cbor2
 import psycopg
+import pytest
 from aiocoap import ACK, BAD_REQUEST, CHANGED, DELETE, DELETED, FORBIDDEN, GET, UNAUTHORIZED, Message
 
 from harness.control import CONTROL_URI, join_request, join_with, next_call, next_request, own_uri, take_key
 from harness.raw import RawClient
+from harness.tokens import AuthorizationServer
 from harness.waiting import wait_until
-from harness.wire import GROUPCOMM_CBOR, ErrorId, Key, Param, error_id
+from harness.wire import GROUPCOMM_CBOR, SENDER_ROLES, ErrorId, Key, Param, error_id
 
 
 def wait_for_receipt(api, device, epoch):
@@ -107,12 +109,12 @@ def test_a_long_rekeying_message_goes_in_blocks(server, api, fleet, lights):
     lamp = fleet.raw_device("lamp", lights)
     joined = join_with(lamp, lights)
     server.database.sql(
-        "INSERT INTO sender_ids SELECT group_id, int4send(n), member_id, credential, 0, %s"
-        " FROM sender_ids, generate_series(1, 300) n",
+        "INSERT INTO sender_ids SELECT group_id, substring(int8send(n) FROM 2), member_id, credential, 0, %s,"
+        " roles FROM sender_ids, generate_series(1, 120) n",
         joined.num,
     )
     epoch = api.rekey(lights)
-    assert len(take_key(lamp)[Param.STALE_NODE_IDS]) == 300
+    assert len(take_key(lamp)[Param.STALE_NODE_IDS]) == 120
     assert max(len(received.datagram) for received in lamp.client.history) <= 1152
     wait_for_receipt(api, "lamp", epoch)
 
@@ -127,6 +129,44 @@ def test_a_device_that_joins_again_hears_no_more_of_its_eviction(api, fleet, lig
     wait_until(lambda: api.metric("keyfold_notifications_in_flight") == 0, "the DELETE is given up")
     assert api.metric('keyfold_control_requests_total{outcome="timed_out"}') == 0
     assert api.members(lights)["lamp"]["served_by"] == "none"
+
+
+@pytest.mark.parametrize("first_attempt", ["under way", "failed"])
+def test_a_deleted_groups_farewell_does_not_reach_the_next_group_of_its_name(
+    server, api, fleet, lights, first_attempt
+):
+    lamp = fleet.raw_device("lamp", lights)
+    join_with(lamp, lights)
+    api.call("DELETE", "/groups/lights", 204)
+    assert next_call(lamp).request.code == DELETE
+    if first_attempt == "failed":
+        server.kill()
+        server.database.sql("UPDATE observations SET failures = 1, retry_at = now() + interval '1 hour'")
+        server.start()
+    api.create_group(lights)
+    api.grant(lights, "lamp")
+    join_with(lamp, lights)
+    wait_until(lambda: api.metric("keyfold_notifications_in_flight") == 0, "the DELETE is given up")
+    assert api.metric('keyfold_control_requests_total{outcome="timed_out"}') == 0
+
+    server.kill()
+    server.database.sql("UPDATE observations SET retry_at = NULL")
+    lamp.client.drain()
+    server.start()
+    assert api.rekey(lights) == take_key(lamp)[Param.NUM]
+    assert lamp.client.drain() == []
+
+
+def test_a_key_that_only_a_token_allows_is_posted_on_the_tokens_channel_alone(api, fleet, lights):
+    issuer = AuthorizationServer()
+    issuer.register(api)
+    namesake = fleet.raw_device("lamp")
+    lamp = issuer.issue("lamp", {lights: SENDER_ROLES}).post(fleet.client()).device()
+    join_with(lamp, lights)
+    namesake.request(GET, "/.well-known/core")
+    epoch = api.rekey(lights)
+    next_call(lamp).answer(FORBIDDEN)
+    assert take_key(lamp)[Param.NUM] == epoch
 
 
 def test_a_uri_must_name_the_device_itself_or_an_allowed_network(new_server, new_fleet):

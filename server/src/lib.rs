@@ -8,6 +8,7 @@ mod bench;
 mod bus;
 mod channel;
 mod cli;
+mod clock;
 mod cluster;
 mod coap;
 mod commissioning;

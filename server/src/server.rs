@@ -16,6 +16,7 @@ use crate::backup::{Schedule, Tools};
 use crate::bus::Bus;
 use crate::channel::{Channels, Expiry, Handshakes, TokenChannels};
 use crate::cli::Settings;
+use crate::clock;
 use crate::cluster::Cluster;
 use crate::coap::{Service, Transport};
 use crate::data_dir::DataDir;
@@ -80,6 +81,7 @@ impl Parts<'_> {
         let manager =
             Manager::new(store.clone(), bus.clone(), settings.rekeying.clone(), &metrics).await?;
         let cluster = Cluster::join(store.clone(), manager.clone(), bus.clone()).await?;
+        let watch = clock::Watch::start(store.clone(), bus.clone()).await?;
         let accounts = Accounts::new(store.clone());
         admit_first_administrator(&accounts, settings, &listener).await?;
 
@@ -117,6 +119,7 @@ impl Parts<'_> {
         tasks.spawn(expiry.run());
         tasks.spawn(manager.clone().keep_schedule(bus.subscribe()));
         tasks.spawn(manager.clone().erase_old_signature_keys());
+        tasks.spawn(watch.run());
         tasks.spawn(service.run());
         tasks.spawn(cluster.run());
         tasks.spawn(store.clone().keep_statistics());

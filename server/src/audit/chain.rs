@@ -9,6 +9,7 @@ use time::format_description::well_known::Rfc3339;
 use utoipa::ToSchema;
 
 use super::Audit;
+use crate::clock;
 use crate::store::{self, Actor, Pair};
 
 pub(super) const BATCH: i64 = 2000;
@@ -72,13 +73,15 @@ impl Audit {
     /// Removes a batch of records that are past retention. True if the batch was full.
     pub(super) async fn prune(&self) -> store::Result<bool> {
         let Some(retention) = self.retention else { return Ok(false) };
-        let cutoff = OffsetDateTime::now_utc() - retention;
         let mut tx = self.store.begin().await?;
+        let cutoff = clock::cautious_now(&mut tx).await? - retention;
         let (key, mut chain) = tx.lock_chain().await?;
         let first = chain.base.position.saturating_add(1);
         let (mut ids, mut newest) = (Vec::new(), None);
         let entries = tx.entries(Pair(chain.base.position, i64::MAX), BATCH).await?;
-        for entry in entries.into_iter().take_while(|entry| entry.record.time < cutoff) {
+        let times = Vec::from_iter(entries.iter().map(|entry| entry.record.time));
+        for entry in entries.into_iter().take(count_past(&times, cutoff, OffsetDateTime::now_utc()))
+        {
             // Retention must not clear away the traces of tampering, nor be led by a forged time.
             if !chain.authentic
                 || key.follow(&chain.base, &entry.record) != entry.mark
@@ -106,4 +109,11 @@ impl Audit {
         tx.commit().await?;
         Ok(ids.len() as i64 == BATCH)
     }
+}
+
+/// How many records from the start are from before `cutoff`. One that a wrong clock has dated after
+/// `now` is at least as old as those that follow it.
+fn count_past(times: &[OffsetDateTime], cutoff: OffsetDateTime, now: OffsetDateTime) -> usize {
+    let end = times.iter().position(|time| (cutoff..=now).contains(time)).unwrap_or(times.len());
+    times[..end].iter().rposition(|time| *time < cutoff).map_or(0, |last| last + 1)
 }

@@ -28,6 +28,9 @@ pub(crate) enum FindingKind {
     CertificateExpiring,
     HandshakesFailing,
     SenderIdsLow,
+    ClockStepped,
+    ClocksDisagree,
+    KeysMisdated,
     DuplicateDevice,
     RevokedDeviceReturned,
     JoiningTooOften,
@@ -71,8 +74,10 @@ pub(crate) struct GroupHealth {
     pub(crate) group: String,
     pub(crate) epoch: i64,
     pub(crate) members: i64,
-    /// Members that are known to have the current key.
+    /// Members that are not behind.
     pub(crate) up_to_date: i64,
+    /// Those of `up_to_date` that were sent the current key, and are not known to have received it.
+    pub(crate) unconfirmed: i64,
     /// Of the worst finding, if there is one.
     pub(crate) severity: Option<Severity>,
     pub(crate) findings: FindingCounts,
@@ -105,7 +110,8 @@ pub(crate) async fn health(
     let groups = db.group_summaries(only, window).await?;
     let names: Vec<_> = groups.iter().map(|group| group.name.clone()).collect();
     let counts = db.count_findings_by_group(Some(&names)).await?;
-    let healths = groups.into_iter().map(|group| {
+    let unconfirmed = db.unconfirmed(&names).await?;
+    let healths = groups.into_iter().zip(unconfirmed).map(|(group, unconfirmed)| {
         let findings =
             FindingCounts::new(counts.iter().filter(|c| c.group.as_ref() == Some(&group.name)));
         let behind = findings.kinds.iter().filter(|count| count.kind == FindingKind::MemberBehind);
@@ -115,6 +121,7 @@ pub(crate) async fn health(
             epoch: group.epoch,
             members,
             up_to_date: members - behind.map(|count| count.count).sum::<i64>(),
+            unconfirmed,
             severity: findings.kinds.first().map(|count| count.severity),
             findings,
         }
@@ -176,6 +183,9 @@ impl FindingKind {
             Self::CertificateExpiring => "certificate_expiring",
             Self::HandshakesFailing => "handshakes_failing",
             Self::SenderIdsLow => "sender_ids_low",
+            Self::ClockStepped => "clock_stepped",
+            Self::ClocksDisagree => "clocks_disagree",
+            Self::KeysMisdated => "keys_misdated",
             Self::DuplicateDevice => "duplicate_device",
             Self::RevokedDeviceReturned => "revoked_device_returned",
             Self::JoiningTooOften => "joining_too_often",
@@ -192,12 +202,7 @@ fn describe(kind: FindingKind, row: &FindingRow, now: OffsetDateTime) -> String 
     let [group, device, address, reason] = [&row.group, &row.device, &row.address, &row.reason]
         .map(|text| text.as_deref().unwrap_or_default());
     let (time, amount) = (row.time.unwrap_or(now), row.amount.unwrap_or_default());
-    let span = match (time - now).abs() {
-        span if span.whole_days() > 1 => counted(span.whole_days(), "day"),
-        span if span.whole_hours() > 1 => counted(span.whole_hours(), "hour"),
-        span if span.whole_minutes() > 1 => counted(span.whole_minutes(), "minute"),
-        span => counted(span.whole_seconds(), "second"),
-    };
+    let span = in_words(time - now);
     let expires =
         if time > now { format!("expires in {span}") } else { format!("expired {span} ago") };
     match kind {
@@ -237,11 +242,42 @@ fn describe(kind: FindingKind, row: &FindingRow, now: OffsetDateTime) -> String 
              someone replays its messages, it has lost its counter: give it a new secret or salt, \
              and replace it with that."
         ),
+        FindingKind::ClockStepped => {
+            let whose = match reason {
+                "server" => "A server's clock",
+                "database" => "The database's clock",
+                _ => "The clock",
+            };
+            let (way, step) = (if amount < 0 { "back" } else { "ahead" }, in_seconds(amount));
+            format!("{whose} was set {way} by {step}, {span} ago. Check that it is right now.")
+        }
+        FindingKind::ClocksDisagree => {
+            let (way, skew) = (if amount < 0 { "behind" } else { "ahead of" }, in_seconds(amount));
+            format!("A server's clock is {skew} {way} the database's. Set both from one source.")
+        }
+        FindingKind::KeysMisdated => format!(
+            "Keys were dated {} ahead, so the clock was wrong then or is now. Their groups were \
+             rekeyed {span} ago.",
+            in_seconds(amount)
+        ),
         FindingKind::SenderIdsLow => {
             let left = counted(amount, "Sender ID");
             format!("{group} has {left} left, and each join or re-join of a sender takes one.")
         }
     }
+}
+
+fn in_words(span: time::Duration) -> String {
+    match span.abs() {
+        span if span.whole_days() > 1 => counted(span.whole_days(), "day"),
+        span if span.whole_hours() > 1 => counted(span.whole_hours(), "hour"),
+        span if span.whole_minutes() > 1 => counted(span.whole_minutes(), "minute"),
+        span => counted(span.whole_seconds(), "second"),
+    }
+}
+
+fn in_seconds(seconds: i64) -> String {
+    in_words(time::Duration::seconds(seconds))
 }
 
 fn counted(count: i64, noun: &str) -> String {

@@ -36,7 +36,7 @@ impl Schedule {
         let newest = metrics.gauge("backup_time_seconds", "When the newest backup was made.");
         let failures = metrics.counter("backup_failures_total", "Scheduled backups that failed.");
         loop {
-            if let Some((made, _)) = self.backups().last() {
+            if let Some((made, _)) = self.backups().last().filter(|(made, _)| !is_ahead(*made)) {
                 newest.set(made.unix_timestamp());
                 let wait = *made + self.interval - OffsetDateTime::now_utc();
                 tokio::time::sleep(Duration::try_from(wait).unwrap_or_default().min(self.interval))
@@ -59,7 +59,8 @@ impl Schedule {
         Ok(older.skip(self.keep - 1).try_for_each(|(_, path)| fs::remove_file(path))?)
     }
 
-    /// Oldest first. Files with other names are not ours.
+    /// Oldest first, and before them those that a wrong clock has dated ahead.
+    /// Files with other names are not ours.
     fn backups(&self) -> Vec<(OffsetDateTime, PathBuf)> {
         let entries = fs::read_dir(&self.folder).into_iter().flatten().flatten();
         let dated = entries.filter_map(|entry| {
@@ -67,7 +68,11 @@ impl Schedule {
             Some((made.assume_utc(), entry.path()))
         });
         let mut backups: Vec<_> = dated.collect();
-        backups.sort();
+        backups.sort_by_cached_key(|(made, _)| (!is_ahead(*made), *made));
         backups
     }
+}
+
+fn is_ahead(time: OffsetDateTime) -> bool {
+    time > OffsetDateTime::now_utc() + RETRY
 }

@@ -10,6 +10,8 @@ use crate::sync::lock;
 const MAX_DATAGRAM: usize = 1152;
 /// The header, the token, the outer Observe and OSCORE options, two markers and the longest tag.
 const PROTECTION: usize = 4 + 8 + 4 + 8 + 2 + 16;
+/// One for the group's resource, and one for the member's node.
+const IN_BLOCKS_PER_GROUP: usize = 2;
 
 impl Channels {
     pub(crate) fn receive_block(&self, held: &Held, request: Message) -> Incoming {
@@ -30,26 +32,49 @@ impl Channels {
     }
 }
 
+/// A key that is on its way in blocks.
+pub(super) struct InBlocks {
+    etag: Vec<u8>,
+    delivered: Delivered,
+}
+
 /// A key counts as delivered only with the last block of the message that holds it.
 impl Held {
-    pub(crate) fn expect_delivery(&mut self, first_block: &Message, delivers: Option<Delivered>) {
-        if let Some(delivered) = delivers {
-            let etag = first_block.options.get(OptionNumber::ETAG).map(Vec::from);
-            self.state.in_blocks = Some(Box::new((etag, delivered)));
+    /// Takes a message with a key, or a block of one. Gives the key back if that is all of it.
+    pub(crate) fn start_delivery(&mut self, sent: &Message, key: Delivered) -> Option<Delivered> {
+        let Some(position) = Block::read(&sent.options, OptionNumber::BLOCK2).ok()? else {
+            return sent.code.is_success().then_some(key);
+        };
+        // A later block that was made anew may not fit the earlier ones.
+        if position.offset() > 0 {
+            return self.continue_delivery(sent);
         }
+        if !position.more {
+            return Some(key);
+        }
+        let (etag, all) = (sent.options.get(OptionNumber::ETAG)?.into(), &mut self.state.in_blocks);
+        let of_group = |other: &InBlocks| other.delivered.group == key.group;
+        if all.iter().filter(|other| of_group(other)).count() >= IN_BLOCKS_PER_GROUP
+            && let Some(oldest) = all.iter().position(of_group)
+        {
+            all.remove(oldest);
+        }
+        all.push(InBlocks { etag, delivered: key });
+        None
     }
 
-    /// What has been delivered once `block` arrives.
-    pub(crate) fn completed_delivery(&mut self, block: &Message) -> Option<Delivered> {
-        let position = Block::read(&block.options, OptionNumber::BLOCK2).ok()?;
-        let is_last = block.code.is_success() && position.is_none_or(|position| !position.more);
-        let etag = block.options.get(OptionNumber::ETAG);
-        let completed = self.state.in_blocks.take_if(|sent| is_last && sent.0.as_deref() == etag);
-        completed.map(|sent| sent.1)
+    /// The key that a later block completes.
+    pub(crate) fn continue_delivery(&mut self, block: &Message) -> Option<Delivered> {
+        Block::read(&block.options, OptionNumber::BLOCK2)
+            .ok()?
+            .filter(|position| !position.more)?;
+        let (etag, all) = (block.options.get(OptionNumber::ETAG)?, &mut self.state.in_blocks);
+        let index = all.iter().rposition(|sent| sent.etag == etag)?;
+        Some(all.remove(index).delivered)
     }
 
-    /// False for the same key as last time, as when a device joins and then starts to observe.
-    pub(crate) fn hands_over(&mut self, delivered: Delivered) -> bool {
-        self.state.handed_over.replace(delivered) != Some(delivered)
+    /// False for the same confirmation as last time, which need not be stored again.
+    pub(crate) fn confirms_anew(&mut self, key: Delivered) -> bool {
+        self.state.confirmed.replace(key) != Some(key)
     }
 }

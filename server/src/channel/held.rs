@@ -3,7 +3,6 @@
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::UNIX_EPOCH;
 
 use keyfold_protocol::coap::{Message, OptionNumber};
 use keyfold_protocol::kudos::{self, Policy, Reply};
@@ -11,6 +10,7 @@ use keyfold_protocol::oscore::{Binding, Error, Exchange, Id};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::allowance::Allowance;
+use super::blocks::InBlocks;
 use crate::delivery::Delivered;
 use crate::manager::Caller;
 use crate::store::{self, ChannelId, DeviceId, Origin, StoredChannel, Term, Wishes};
@@ -53,10 +53,9 @@ pub(super) struct State {
     pub(super) term: Term,
     /// Whether this server started that term.
     pub(super) claimed: bool,
-    /// A key that is on its way in blocks, with their ETag.
-    pub(super) in_blocks: Option<Box<(Option<Vec<u8>>, Delivered)>>,
-    /// The last key that went in a response.
-    pub(super) handed_over: Option<Delivered>,
+    pub(super) in_blocks: Vec<InBlocks>,
+    /// The last key that a request confirmed.
+    pub(super) confirmed: Option<Delivered>,
 }
 
 impl Channel {
@@ -114,8 +113,8 @@ impl State {
             starts: Allowance::default(),
             term: Term::default(),
             claimed: false,
-            in_blocks: None,
-            handed_over: None,
+            in_blocks: Vec::new(),
+            confirmed: None,
         }
     }
 
@@ -153,6 +152,11 @@ impl Held {
         std::mem::take(&mut self.state.may_repeat)
     }
 
+    /// The Partial IV of the next message, or a lower one if a lease comes first.
+    pub(crate) fn next_sequence(&self) -> u64 {
+        self.state.keys.remaining().start
+    }
+
     /// Protects a request of the manager's own.
     pub(crate) fn protect_request(
         &mut self,
@@ -178,16 +182,16 @@ impl Held {
 
     /// Protects a response or a notification. Invariant 2: it always has its own Partial IV, from a
     /// lease, and never the request's nonce, which another server or run may have used.
+    ///
+    /// The Partial IV is added to a notification's Observe value, which so keeps growing on any
+    /// server and by any clock.
     pub(crate) fn protect(
         &mut self,
         request: Binding,
         mut reply: Message,
     ) -> Result<Message, Error> {
-        if reply.options.has(OptionNumber::OBSERVE) {
-            // From the clock (RFC 7641, section 4.4), so that it keeps growing across restarts. The
-            // Partial IV would not do: after a rewind it jumps by more than 24 bits can show.
-            let ticks = UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() / 64;
-            reply = reply.with_sequence(ticks as u64);
+        if let Some(offset) = reply.options.uint(OptionNumber::OBSERVE) {
+            reply = reply.with_sequence(self.next_sequence() + u64::from(offset));
         }
         let protected = self.state.keys.protect_response(request, &reply);
         zeroize::Zeroize::zeroize(&mut reply.payload);

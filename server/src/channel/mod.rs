@@ -49,8 +49,9 @@ pub(crate) struct Channels {
     openings: Batcher<opening::Basis, bool>,
     /// For handshakes, tokens and ID updates.
     ids: recipient_ids::RecipientIds,
-    /// The channels that keep their keys from before an update, and until when.
-    retaining: Mutex<VecDeque<(u64, ChannelId)>>,
+    /// The channels that keep their keys from before an update, and until when: by
+    /// [`Self::now`], and by [`unix_time`].
+    retaining: Mutex<VecDeque<((Duration, u64), ChannelId)>>,
     renewals: IntCounterVec,
     blocks: Mutex<BlockServer<ChannelId>>,
     echo: Echo,

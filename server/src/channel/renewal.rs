@@ -3,6 +3,8 @@
 //! Every save starts a new term, and is made only in the term that the copy knows. So of two servers
 //! that update one channel, one fails and loads it again before it has sent anything.
 
+use std::time::Duration;
+
 use keyfold_protocol::kudos::{Health, Limits, Policy, Support, Unsaved};
 use keyfold_protocol::oscore::Id;
 
@@ -99,17 +101,20 @@ impl Channels {
     fn note_renewal(&self, held: &Held, unsaved: &Unsaved) {
         self.renewals.with_label_values(&["keys"]).inc_by(unsaved.has_new_keys.into());
         self.renewals.with_label_values(&["ids"]).inc_by(unsaved.has_new_ids.into());
-        let until = unix_time() + u64::from(held.state.keys.policy().retention);
-        lock(&self.retaining).push_back((until, held.id()));
+        let retention = Duration::from_secs(held.state.keys.policy().retention.into());
+        let end = (self.now() + retention, unix_time() + retention.as_secs());
+        lock(&self.retaining).push_back((end, held.id()));
     }
 
     /// Wipes the keys from before an update, also of channels that have been idle since.
     pub(super) fn end_retention(&self) {
         let (now, mut retaining) = (unix_time(), lock(&self.retaining));
-        let over = retaining.iter().take_while(|(until, _)| *until <= now).count();
-        for (_, id) in retaining.drain(..over) {
+        let over = retaining.iter().take_while(|((until, _), _)| *until <= self.now()).count();
+        for ((_, until), id) in retaining.drain(..over) {
             // One that is in use wipes them by itself.
             if let Some(mut held) = lock(&self.table).get(id).and_then(|copy| copy.try_hold()) {
+                // The wall clock may have been set back since.
+                held.state.keys.set_time(now.max(until));
                 held.state.keys.set_time(now);
             }
         }

@@ -7,7 +7,8 @@ use keyfold_protocol::oscore::{Error, ProtectedRequest, VerifiedRequest};
 use super::service::{Answer, UNDERSTOOD, refuse_proxying};
 use super::{Route, Service};
 use crate::channel::{Held, Opened};
-use crate::resources::{Origin, Target, unavailable};
+use crate::delivery::Delivered;
+use crate::resources::{Origin, Reply, Target, unavailable};
 use crate::store;
 
 impl Service {
@@ -36,7 +37,7 @@ impl Service {
         request: &ProtectedRequest<'_>,
     ) -> store::Result<Option<Answer>> {
         let opened = self.channels.open(request, exchange.peer().peer()).await?;
-        let (mut held, binding, response) = match opened {
+        let (mut held, binding, reply) = match opened {
             Opened::Outdated => return Ok(None),
             Opened::Refused(error) => return Ok(Some(Answer::Plain(error.to_response()))),
             Opened::Incident(error, incident) => {
@@ -47,37 +48,46 @@ impl Service {
             }
             Opened::Reply(mut held, reply) => {
                 self.channels.top_up(&mut held).await?;
-                return Ok(Some(Answer::of(held.protect_reply(&reply), held)));
+                return Ok(Some(Answer::of(held.protect_reply(&reply), held, None)));
             }
-            Opened::Challenge(held, binding, challenge) => (held, binding, Some(challenge)),
+            Opened::Challenge(held, binding, challenge) => (held, binding, Some(challenge.into())),
             Opened::Request(mut held, request) => {
                 let (binding, options) = (request.binding, request.message.options.clone());
                 let code = request.message.code;
-                let response = match self.inner(exchange, &mut held, request).await {
-                    Ok(Some(response)) => response,
+                let reply = match self.inner(exchange, &mut held, request).await {
+                    Ok(Some(reply)) => reply,
                     Ok(None) => {
                         self.channels.discard(held);
                         return Ok(None);
                     }
-                    Err(error) => unavailable(error),
+                    Err(error) => unavailable(error).into(),
                 };
                 let wishes = Message { code, options, ..Message::default() };
-                self.contacts.heard(&held.caller(exchange.peer().peer()), &wishes, response.code);
-                (held, binding, Some(response).filter(|r| !wishes.suppresses(r.code)))
+                let outcome = reply.message.code;
+                self.contacts.heard(&held.caller(exchange.peer().peer()), &wishes, outcome);
+                if let Some(key) = reply.confirms.filter(|key| held.confirms_anew(*key)) {
+                    self.resources.delivery().confirmed(key);
+                }
+                (held, binding, Some(reply).filter(|_| !wishes.suppresses(outcome)))
             }
         };
-        let Some(response) = response else { return Ok(Some(Answer::Silence)) };
+        let Some(Reply { message, delivers, .. }) = reply else { return Ok(Some(Answer::Silence)) };
         self.channels.top_up(&mut held).await?;
-        Ok(Some(Answer::of(held.protect(binding, response), held)))
+        let awaited = match delivers {
+            Some(key) => self.resources.delivery().hand_over(key).await.then_some(key),
+            None => None,
+        };
+        Ok(Some(Answer::of(held.protect(binding, message), held, awaited)))
     }
 
-    /// The response in clear. `None` if the channel is gone, or another server has taken it over.
+    /// The response in clear, or one block of it. `None` if the channel is gone, or another server
+    /// has taken it over.
     async fn inner(
         &self,
         exchange: &Exchange<Route>,
         held: &mut Held,
         request: VerifiedRequest,
-    ) -> store::Result<Option<Message>> {
+    ) -> store::Result<Option<Reply>> {
         let (route, binding, mut request) = (*exchange.peer(), request.binding, request.message);
         let checked = request.options.validate(UNDERSTOOD);
         let target = Target::of(&request);
@@ -90,10 +100,10 @@ impl Service {
         }
         if let Some(refusal) = checked.err().map(|bad| bad.response()).or(refuse_proxying(&request))
         {
-            return Ok(Some(refusal));
+            return Ok(Some(refusal.into()));
         }
         if request.path().is_some_and(|path| path == kudos::PATH) {
-            return Ok(Some(Message::new(Code::CHANGED)));
+            return Ok(Some(Message::new(Code::CHANGED).into()));
         }
         let origin = Origin {
             caller,
@@ -102,34 +112,32 @@ impl Service {
             token: exchange.token(),
             binding,
             block: request.options.uint(OptionNumber::BLOCK2),
+            sequence: held.next_sequence(),
         };
         // Invariants 4 and 6: every block is judged, also one that is served from the cache.
         let permit = match self.resources.permit(&origin, &target, standing).await {
             Ok(permit) => permit,
-            Err(refusal) => return Ok(Some(refusal)),
+            Err(refusal) => return Ok(Some(refusal.into())),
         };
-        let response = match self.channels.receive_block(held, request) {
-            Incoming::Reply(reply) | Incoming::Miss(reply) | Incoming::Cached(reply) => reply,
+        Ok(Some(match self.channels.receive_block(held, request) {
+            Incoming::Reply(message) | Incoming::Miss(message) => message.into(),
+            Incoming::Cached(message) => {
+                Reply { delivers: held.continue_delivery(&message), ..message.into() }
+            }
             Incoming::Request { request, plan } => {
                 let reply = self.resources.serve(&origin, permit, &request).await;
-                let response = self.channels.first_block(held, &plan, reply.message);
-                held.expect_delivery(&response, reply.delivers);
-                response
+                let message = self.channels.first_block(held, &plan, reply.message);
+                let delivers = reply.delivers.and_then(|key| held.start_delivery(&message, key));
+                Reply { message, delivers, ..reply }
             }
-        };
-        if let Some(delivered) = held.completed_delivery(&response)
-            && held.hands_over(delivered)
-        {
-            self.resources.delivered(delivered);
-        }
-        Ok(Some(response))
+        }))
     }
 }
 
 impl Answer {
-    fn of(protected: Result<Message, Error>, held: Held) -> Self {
+    fn of(protected: Result<Message, Error>, held: Held, awaited: Option<Delivered>) -> Self {
         match protected {
-            Ok(protected) => Self::Protected(protected, held),
+            Ok(protected) => Self::Protected(protected, held, awaited),
             Err(error) => Self::Plain(error.to_response()),
         }
     }

@@ -12,6 +12,7 @@ use keyfold_protocol::edhoc::transport as edhoc;
 use super::{Route, Transport};
 use crate::audit::Contacts;
 use crate::channel::{Channels, Handshakes, Held, TokenChannels};
+use crate::delivery::Delivered;
 use crate::resources::{Resources, authz_info, unavailable};
 use crate::sync::lock;
 
@@ -63,8 +64,8 @@ pub(super) enum Answer {
     Silence,
     Plain(Message),
     /// The channel stays held until the response is on its way, so that no notification with a
-    /// later Partial IV overtakes it.
-    Protected(Message, Held),
+    /// later Partial IV overtakes it. With a key, the response is one whose ACK would confirm that.
+    Protected(Message, Held, Option<Delivered>),
 }
 
 impl Service {
@@ -116,7 +117,11 @@ impl Service {
             }
         };
         match answer {
-            Answer::Protected(response, _held) => {
+            Answer::Protected(response, _held, Some(key)) => {
+                let outcome = self.transport.answer_separately(exchange, response);
+                self.resources.delivery().await_ack(key, outcome);
+            }
+            Answer::Protected(response, _held, None) => {
                 self.transport.answer(exchange, Some(response), Reliability::Confirmable);
             }
             Answer::Plain(mut response) if !wishes.suppresses(response.code) => {
@@ -168,7 +173,11 @@ impl Service {
         match answer {
             Answer::Silence => Answer::Silence,
             Answer::Plain(response) => Answer::Plain(cut(response)),
-            Answer::Protected(response, held) => Answer::Protected(cut(response), held),
+            Answer::Protected(response, held, key) => {
+                let (length, first) = (response.payload.len(), cut(response));
+                let key = key.filter(|_| first.payload.len() == length);
+                Answer::Protected(first, held, key)
+            }
         }
     }
 

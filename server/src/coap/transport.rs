@@ -113,6 +113,28 @@ impl Transport {
         });
     }
 
+    /// Ends a request with an empty ACK and a confirmable response, and tells how that fares.
+    pub(super) fn answer_separately(
+        &self,
+        exchange: Exchange<Route>,
+        response: Message,
+    ) -> impl Future<Output = Outcome> + use<> {
+        let (route, token) = (*exchange.peer(), exchange.token());
+        let (watcher, mut finished) = mpsc::unbounded_channel();
+        self.answer(exchange, None, Reliability::Confirmable);
+        if self.send(route, token, response.clone(), None, &watcher).is_err() {
+            self.with_core(|Core { endpoint, .. }, now| {
+                let once = Reliability::NonConfirmable;
+                if let Err(error) =
+                    endpoint.send(now, route, token, response, once, &mut rand::rng())
+                {
+                    tracing::debug!(%error, "cannot send a response");
+                }
+            });
+        }
+        async move { finished.recv().await.map_or(Outcome::TimedOut, |end| end.outcome) }
+    }
+
     /// Sends a confirmable message, in the place of `older` if that is still pending. `watcher`
     /// hears how it ends. If a newer one takes its place, it may hear only of that.
     pub(crate) fn send(

@@ -48,12 +48,17 @@ pub(super) fn role(role: accounts::Role) -> &'static str {
     }
 }
 
-/// Whether a member has its group's `current` epoch.
-pub(super) fn delivery(delivered: u64, current: u64) -> Text {
-    match delivered >= current {
-        true => Text::badge(Tone::Good, format!("Epoch {delivered}")),
-        false => Text::badge(Tone::Warning, format!("Behind, at {delivered}")),
+/// The newest epoch that a member has.
+pub(super) fn delivery(epoch: u64, is_behind: bool) -> Text {
+    match is_behind {
+        false => Text::badge(Tone::Good, format!("Epoch {epoch}")),
+        true => Text::badge(Tone::Warning, format!("Behind, at {epoch}")),
     }
+}
+
+/// Goes below [`delivery`].
+pub(super) fn unconfirmed(is_behind: bool, is_confirmed: bool) -> Option<String> {
+    (!is_behind && !is_confirmed).then(|| "Sent, not confirmed".into())
 }
 
 pub(super) fn described(description: &Description) -> Text {

@@ -26,6 +26,9 @@ const KINDS: &[(FindingKind, &str)] = &[
     (FindingKind::KeyExpiring, "Key expiring"),
     (FindingKind::CertificateExpiring, "Certificate expiring"),
     (FindingKind::SenderIdsLow, "Few Sender IDs left"),
+    (FindingKind::ClockStepped, "Clock was set"),
+    (FindingKind::ClocksDisagree, "Clocks disagree"),
+    (FindingKind::KeysMisdated, "Keys dated ahead"),
 ];
 
 pub(super) fn add(table: &mut Table) {

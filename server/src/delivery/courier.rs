@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::OptionFuture;
 use tokio::sync::mpsc::{self, UnboundedReceiver};
 use tokio::time::{Instant, sleep_until};
 
+use super::evidence::Evidence;
 use super::round::{Round, route};
 use super::{Delivered, Delivery};
 use crate::bus::Hint;
@@ -28,7 +28,7 @@ const FAILURE_RETRY: Duration = Duration::from_secs(1);
 pub(super) enum Errand {
     /// Something may be due.
     Look,
-    Exchanged(Delivered),
+    Note(Delivered, Evidence),
 }
 
 struct Courier {
@@ -71,6 +71,7 @@ pub(super) async fn run(
             let mut couriers = lock(&delivery.couriers);
             if errands.is_empty() {
                 couriers.remove(&group);
+                lock(&delivery.deleted).remove(&group);
                 return;
             }
         }
@@ -109,8 +110,8 @@ impl Courier {
     fn take(&mut self, errand: Errand) {
         match errand {
             Errand::Look => self.look_in(Duration::ZERO),
-            Errand::Exchanged(delivered) => {
-                self.round.flights.results.exchanged(delivered);
+            Errand::Note(delivered, evidence) => {
+                self.round.flights.results.add_evidence(delivered, evidence);
                 self.note_result();
             }
         }
@@ -162,32 +163,43 @@ impl Courier {
         if self.round.flights.results.is_empty() {
             return Ok(());
         }
-        self.delivery.store.save_outcomes(self.round.flights.results.outcomes()).await?;
-        let saved = std::mem::take(&mut self.round.flights.results);
+        let saved = Arc::new(std::mem::take(&mut self.round.flights.results));
+        if let Err(error) = self.delivery.hot.save_outcomes(saved.clone()).await {
+            self.round.flights.results = Arc::unwrap_or_clone(saved);
+            return Err(error);
+        }
         if !saved.receipts.is_empty() {
             self.delivery.progress.touch(self.group);
         }
+        // A member that has fetched its key needs no more attempts at its `control_uri`.
+        if self.round.calls.len() > 0 && saved.receipts.values().any(|receipt| receipt.answered) {
+            self.look_in(FALLBACK);
+        }
         let fallback = (!saved.silent.is_empty() || !saved.ended.is_empty()).then_some(FALLBACK);
-        let waits: HashSet<_> = saved.silent.into_values().chain(fallback).collect();
+        let repeats = saved.notified.values().filter_map(|notified| notified.repeat);
+        let waits: HashSet<_> =
+            saved.silent.values().copied().chain(repeats).chain(fallback).collect();
         waits.into_iter().for_each(|wait| self.look_in(wait));
         Ok(())
     }
 
     async fn look(&mut self) -> store::Result<()> {
         let delivery = self.delivery.clone();
-        let mut outlook = delivery.store.outlook(self.group).await?;
+        let mut outlook = delivery.hot.outlook(self.group).await?;
         if outlook.has_announcements {
             let _turn = delivery.database.acquire().await;
             delivery.announce(self.group).await?;
             // If it could not be sent, its members are due now.
-            outlook = delivery.store.outlook(self.group).await?;
+            outlook = delivery.hot.outlook(self.group).await?;
         }
         self.round.window.set_pace(outlook.pace);
         outlook.next_deadline.into_iter().for_each(|wait| self.look_in(wait));
-        let Some((_, due)) = &mut outlook.due else { return self.round.plan(None).await };
+        let Some((group, due)) = &mut outlook.due else { return self.round.plan(None).await };
+        // A join that came since the read has not woken this courier.
+        if group.deleted && lock(&delivery.deleted).insert(self.group) {
+            self.look_in(Duration::ZERO);
+        }
         self.keep_reachable(due).await?;
-        let needs_statements = due.iter().any(|to| to.orphaned || to.in_tree);
-        let _turn = OptionFuture::from(needs_statements.then(|| delivery.database.acquire())).await;
         self.adopt(due).await?;
         self.round.plan(outlook.due).await
     }
@@ -202,7 +214,7 @@ impl Courier {
         let lost: Vec<_> = elsewhere.filter(|to| !to.orphaned).map(|to| to.id).collect();
         if !lost.is_empty() {
             let _turn = self.delivery.database.acquire().await;
-            self.delivery.store.hot().db().await?.release_observations(&lost).await?;
+            self.delivery.hot.db().await?.release_observations(&lost).await?;
             self.delivery.bus.publish(Hint::Everything);
         }
         Ok(())
@@ -212,7 +224,8 @@ impl Courier {
     async fn adopt(&mut self, due: &mut Vec<Due>) -> store::Result<()> {
         let orphans: Vec<_> = due.iter().filter(|to| to.orphaned).map(|to| to.id).collect();
         if !orphans.is_empty() {
-            let mut db = self.delivery.store.hot().db().await?;
+            let _turn = self.delivery.database.acquire().await;
+            let mut db = self.delivery.hot.db().await?;
             let adopted = db.adopt_observations(&orphans, self.delivery.server).await?;
             let adopted: HashSet<_> = adopted.into_iter().collect();
             due.retain(|to| !to.orphaned || adopted.contains(&to.id));

@@ -4,15 +4,15 @@ use std::collections::HashMap;
 
 use keyfold_protocol::coap::{Outcome, Transmission};
 
-use super::results::{Flight, News, Results};
-use crate::store::ObservationId;
+use super::results::{Flight, News};
+use crate::store::{ObservationId, Outcomes};
 
 #[derive(Default)]
 pub(super) struct Flights {
     /// Oldest first. There are several while a newer one waits to take the place of an older.
     by_observation: HashMap<ObservationId, Vec<(Transmission, Flight)>>,
     by_transmission: HashMap<Transmission, ObservationId>,
-    pub(super) results: Results,
+    pub(super) results: Outcomes,
 }
 
 impl Flights {

@@ -6,9 +6,11 @@
 
 mod control;
 mod courier;
+mod evidence;
 mod flights;
 mod multicast;
 mod notification;
+mod order;
 mod progress;
 mod results;
 mod round;
@@ -16,12 +18,12 @@ mod round;
 mod tests;
 mod window;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use keyfold_protocol::coap::{Message, Token};
+use keyfold_protocol::coap::{Message, Outcome, Token};
 use keyfold_protocol::group::Epoch;
 use keyfold_protocol::lkh::confirmed_epoch;
 use prometheus::{IntCounterVec, IntGauge};
@@ -30,6 +32,8 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::evidence::{Evidence, Handover};
+use self::results::FIRST_REPEAT;
 use crate::bus::{Bus, Hint, Hints};
 use crate::channel::Channels;
 use crate::cli::RekeyingSettings;
@@ -52,6 +56,8 @@ const CONCURRENCY: usize = 4;
 pub(crate) struct Delivery {
     manager: Arc<Manager>,
     store: Store,
+    /// For statements that find their rows by key.
+    hot: Store,
     settings: RekeyingSettings,
     progress: Arc<progress::Progress>,
     slots: Arc<window::Slots>,
@@ -60,6 +66,8 @@ pub(crate) struct Delivery {
     bus: Bus,
     server: ServerId,
     couriers: Mutex<HashMap<GroupId, mpsc::UnboundedSender<courier::Errand>>>,
+    /// The deleted groups that have a courier. A join of any group may make their DELETEs outdated.
+    deleted: Mutex<HashSet<GroupId>>,
     database: Semaphore,
     tasks: TaskTracker,
     stopping: CancellationToken,
@@ -78,6 +86,13 @@ pub(crate) struct Delivered {
 }
 
 impl Delivered {
+    /// A newcomer's first key, for a request that it would not make without its Join Response.
+    pub(crate) fn at_join(access: &Access) -> Option<Self> {
+        let (group, member) = (access.group(), access.member().ok()?);
+        let is_current = member.first_epoch == group.epoch;
+        is_current.then_some(Self { group: group.id, member: member.id, epoch: group.epoch })
+    }
+
     /// What a member says it holds, in a GET of `num` (docs/multicast-rekeying.md).
     pub(crate) fn confirmed_by(request: &Message, access: &Access) -> Option<Self> {
         let epoch = confirmed_epoch(request).filter(|epoch| *epoch <= access.group().epoch)?;
@@ -100,12 +115,14 @@ impl Delivery {
             progress: progress::Progress::new(store.clone(), bus.clone(), metrics),
             slots: Arc::default(),
             manager,
+            hot: store.hot(),
             store,
             channels,
             transport,
             bus,
             server,
             couriers: Mutex::default(),
+            deleted: Mutex::default(),
             database: Semaphore::new(CONCURRENCY),
             tasks: TaskTracker::new(),
             stopping: CancellationToken::new(),
@@ -133,10 +150,13 @@ impl Delivery {
                     Hint::Group(group) => {
                         self.wake(group);
                         self.progress.touch(group);
+                        let deleted = Vec::from_iter(lock(&self.deleted).iter().copied());
+                        deleted.into_iter().for_each(|group| self.wake(group));
                     }
                     Hint::Receipts(_) => self.progress.refresh(),
                     Hint::Device(_) => {}
                     Hint::Everything => {
+                        self.progress.touch_all();
                         next_sweep = Instant::now();
                         eager_until = next_sweep + EAGER_FOR;
                     }
@@ -162,7 +182,7 @@ impl Delivery {
         group: &Group,
         registration: &Registration,
     ) -> store::Result<()> {
-        let has_changed = self.store.observe(group, registration, self.server).await?;
+        let has_changed = self.hot.observe(group, registration, FIRST_REPEAT, self.server).await?;
         // A quiet observation may leave the member to its `control_uri`.
         if has_changed || registration.quiet {
             self.wake(group.id);
@@ -180,9 +200,10 @@ impl Delivery {
     ) -> store::Result<()> {
         let (member, epoch) = (joined.member.id, joined.response.material.epoch);
         if let Some(control) = &joined.control {
-            let new = NewControl { group, member, control, channel, local, epoch };
-            self.store.hot().db().await?.put_control(new, self.server).await?;
-        } else if !joined.again || !self.store.delete_control(member).await? {
+            let repeat = FIRST_REPEAT;
+            let new = NewControl { group, member, control, channel, local, epoch, repeat };
+            self.hot.db().await?.put_control(new, self.server).await?;
+        } else if !joined.again || !self.hot.delete_control(member).await? {
             return Ok(());
         }
         // The group may have changed since it was read, and that change could not see this row.
@@ -199,9 +220,38 @@ impl Delivery {
         self.manager.db().await?.unobserve(member, resource, token).await
     }
 
-    /// Notes that a member got a key in answer to a protected request of its own.
-    pub(crate) fn exchanged(self: &Arc<Self>, delivered: Delivered) {
-        self.send(delivered.group, courier::Errand::Exchanged(delivered));
+    /// Notes that a member's protected request shows it to have a key.
+    pub(crate) fn confirmed(self: &Arc<Self>, delivered: Delivered) {
+        self.note(delivered, Evidence::Stated);
+    }
+
+    /// For an answer that completes a key. True if it should go as a confirmable message, which
+    /// [`Self::await_ack`] is then told of.
+    pub(crate) async fn hand_over(self: &Arc<Self>, delivered: Delivered) -> bool {
+        // After a failure nothing is counted, and so any push goes on.
+        let reach = self.hot.reach(delivered.member).await.ok().flatten();
+        let handover = reach.map(|reach| Handover::of(delivered.epoch, reach));
+        if handover == Some(Handover::Count) {
+            self.note(delivered, Evidence::Sent);
+        }
+        handover == Some(Handover::AskForAck)
+    }
+
+    pub(crate) fn await_ack(
+        self: &Arc<Self>,
+        delivered: Delivered,
+        outcome: impl Future<Output = Outcome> + Send + 'static,
+    ) {
+        let delivery = self.clone();
+        tokio::spawn(async move {
+            if outcome.await == Outcome::Acknowledged {
+                delivery.note(delivered, Evidence::Taken);
+            }
+        });
+    }
+
+    fn note(self: &Arc<Self>, delivered: Delivered, evidence: Evidence) {
+        self.send(delivered.group, courier::Errand::Note(delivered, evidence));
     }
 
     fn wake(self: &Arc<Self>, group: GroupId) {

@@ -4,7 +4,7 @@ use keyfold_protocol::ace::{ErrorId, encode_active};
 use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber, ResponsePlan, Uri};
 
 use super::Delivered;
-use super::results::News;
+use super::results::{Cargo, News};
 use crate::channel::{Channels, Held};
 use crate::manager::{Manager, Rekeying};
 use crate::store::{self, Due, Group, Observed, Observer, Way};
@@ -37,37 +37,38 @@ impl Messages {
         news(&self.group, to)
     }
 
-    /// The request for a `control_uri`, and what it delivers.
-    pub(super) fn request(&mut self, to: &Due, uri: &Uri) -> (Message, Option<Delivered>) {
-        let delivers = self.delivered(to);
+    /// The request for a `control_uri`, and what it holds.
+    pub(super) fn request(&mut self, to: &Due, uri: &Uri) -> (Message, Cargo) {
+        let key = Cargo::Key(self.delivered(to));
         let request = |code| Message { options: uri.to_options(), ..Message::new(code) };
         // Invariant 4: one whose stay has ended is told so, and nothing else.
         match self.rekeying.as_mut().filter(|_| needs_key(to)) {
-            None => (request(Code::DELETE), None),
+            None => (request(Code::DELETE), Cargo::NoKey),
             Some(rekeying) => {
                 let body = rekeying.request(to.member);
-                (request(Code::POST).with_body(ContentFormat::ACE_GROUPCOMM, body), Some(delivers))
+                (request(Code::POST).with_body(ContentFormat::ACE_GROUPCOMM, body), key)
             }
         }
     }
 
-    /// The notification, or its first block, and what its arrival would deliver.
+    /// The notification, or its first block, and what that holds.
     pub(super) fn notification(
         &mut self,
         (to, observer): (&Due, &Observer),
         channels: &Channels,
         held: &mut Held,
-    ) -> (Message, Option<Delivered>) {
+    ) -> (Message, Cargo) {
         let group = &self.group;
         // Invariant 4, as above.
         if to.ended {
             let why =
                 if group.deleted { ErrorId::GroupDeleted } else { ErrorId::MembershipTerminated };
-            return (why.response(None), None);
+            return (why.response(None), Cargo::NoKey);
         }
-        let content = Message::new(Code::CONTENT).with_sequence(0);
+        let content = Message::new(Code::CONTENT).with_sequence(observer.offset.into());
         let Some(rekeying) = self.rekeying.as_mut().filter(|_| needs_key(to)) else {
-            return (content.with_body(ContentFormat::CBOR, encode_active(group.active)), None);
+            let body = encode_active(group.active);
+            return (content.with_body(ContentFormat::CBOR, body), Cargo::NoKey);
         };
         let sender_id = to.sender_id.as_ref().filter(|_| observer.resource == Observed::Node);
         let body = rekeying.notification(to.member, sender_id);
@@ -75,9 +76,8 @@ impl Messages {
         if let Ok(plan) = ResponsePlan::of(&self.registration(to, observer)) {
             message = channels.first_block(held, &plan.for_notifications(), message);
         }
-        held.expect_delivery(&message, Some(self.delivered(to)));
-        let delivers = held.completed_delivery(&message);
-        (message, delivers)
+        let whole = held.start_delivery(&message, self.delivered(to));
+        (message, whole.map_or(Cargo::FirstBlock, Cargo::Key))
     }
 
     fn delivered(&self, to: &Due) -> Delivered {

@@ -1,6 +1,8 @@
 //! Follows each epoch to its end, away from the path of the keys.
 
 use std::collections::HashSet;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -28,6 +30,8 @@ pub(super) struct Progress {
     store: Store,
     bus: Bus,
     changed: Mutex<HashSet<GroupId>>,
+    /// Whether any group may have changed.
+    all_changed: AtomicBool,
     work: Notify,
     members_behind: IntGauge,
     under_way: IntGauge,
@@ -40,6 +44,7 @@ impl Progress {
             store,
             bus,
             changed: Mutex::default(),
+            all_changed: AtomicBool::new(false),
             work: Notify::new(),
             members_behind: metrics.gauge("members_behind", "Members that lack the current key."),
             under_way: metrics.gauge("rekeys_under_way", "Groups with members that are behind."),
@@ -57,6 +62,12 @@ impl Progress {
         self.work.notify_one();
     }
 
+    /// As after a rewind, which rekeys every group and gives no hints.
+    pub(super) fn touch_all(&self) {
+        self.all_changed.store(true, Relaxed);
+        self.work.notify_one();
+    }
+
     /// Another server has counted, so the gauges are out of date.
     pub(super) fn refresh(&self) {
         self.work.notify_one();
@@ -68,7 +79,7 @@ impl Progress {
             let _ = timeout_at(next_sweep, self.work.notified()).await;
             sleep_until(rested_at.max(Instant::now() + GATHER)).await;
             let began = Instant::now();
-            let sweeps = next_sweep <= began;
+            let sweeps = self.all_changed.swap(false, Relaxed) || next_sweep <= began;
             if sweeps {
                 next_sweep = began + SWEEP;
             }

@@ -1,17 +1,20 @@
-//! What came of the messages that have ended, until it is written to the database. No I/O.
+//! What follows from the messages that have ended. No I/O.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
 use keyfold_protocol::coap::Outcome;
 
 use super::Delivered;
-use crate::store::{MemberId, ObservationId, Outcomes, Receipt};
+use super::evidence::Evidence;
+use super::order::Place;
+use crate::store::{Notified, ObservationId, Outcomes};
 
 /// The wait after a message's last retransmission. It doubles with each failure in a row.
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 /// The same after a refusal, which another channel may well cure.
 const FIRST_RETRY_IF_REFUSED: Duration = Duration::from_millis(500);
+/// The same for a key that the member has yet to fetch the rest of, or to acknowledge.
+pub(super) const FIRST_REPEAT: Duration = Duration::from_secs(10);
 const LONGEST_RETRY: Duration = Duration::from_secs(3600);
 /// After this many, about a day, an observer is taken to be gone.
 const MAX_FAILURES: u32 = 32;
@@ -22,8 +25,10 @@ const MAX_FAREWELLS: u32 = 3;
 #[derive(Clone, Copy)]
 pub(super) struct Flight {
     pub(super) news: News,
-    /// What its arrival delivers. `None` if more blocks must follow.
-    pub(super) delivers: Option<Delivered>,
+    pub(super) cargo: Cargo,
+    pub(super) place: Place,
+    /// Whether the member has been sent this version before, and has not confirmed it.
+    pub(super) is_repeat: bool,
     /// The failures in a row before this one.
     pub(super) failures: u32,
 }
@@ -33,6 +38,14 @@ pub(super) struct Flight {
 pub(super) enum News {
     Version(u64),
     Removed,
+}
+
+/// How much of a key a message holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cargo {
+    NoKey,
+    FirstBlock,
+    Key(Delivered),
 }
 
 /// How a request to a `control_uri` ended.
@@ -45,16 +58,7 @@ pub(super) enum Answer {
     Silence,
 }
 
-#[derive(Default)]
-pub(super) struct Results {
-    pub(super) notified: HashMap<ObservationId, u64>,
-    /// With the wait before the next attempt.
-    pub(super) silent: HashMap<ObservationId, Duration>,
-    pub(super) ended: Vec<ObservationId>,
-    pub(super) receipts: HashMap<MemberId, Receipt>,
-}
-
-impl Results {
+impl Outcomes {
     pub(super) fn is_empty(&self) -> bool {
         self.notified.is_empty()
             && self.silent.is_empty()
@@ -62,30 +66,29 @@ impl Results {
             && self.receipts.is_empty()
     }
 
-    pub(super) fn outcomes(&self) -> Outcomes {
-        Outcomes {
-            receipts: self.receipts.iter().map(|(member, receipt)| (*member, *receipt)).collect(),
-            notified: self.notified.iter().map(|(id, version)| (*id, *version)).collect(),
-            silent: self.silent.iter().map(|(id, wait)| (*id, wait.as_secs_f64())).collect(),
-            ended: self.ended.clone(),
-        }
-    }
-
-    pub(super) fn exchanged(&mut self, delivered: Delivered) {
-        let receipt = self.receipts.entry(delivered.member).or_default();
-        receipt.exchanged = receipt.exchanged.max(Some(delivered.epoch));
+    pub(super) fn add_evidence(&mut self, delivered: Delivered, evidence: Evidence) {
+        evidence.add_to(self.receipts.entry(delivered.member).or_default(), delivered.epoch);
     }
 
     pub(super) fn add_notification(&mut self, id: ObservationId, flight: &Flight, how: Outcome) {
+        let may_fail_again = flight.failures + 1 < MAX_FAILURES;
+        let went_unfetched = flight.cargo == Cargo::FirstBlock && flight.is_repeat;
         match (how, flight.news) {
-            (Outcome::Acknowledged, News::Version(version)) => {
-                self.notified.insert(id, version);
-                if let Some(delivered) = flight.delivers {
-                    let receipt = self.receipts.entry(delivered.member).or_default();
-                    receipt.acknowledged = receipt.acknowledged.max(Some(delivered.epoch));
+            (Outcome::Acknowledged, News::Version(version))
+                if may_fail_again || !went_unfetched =>
+            {
+                let Place { sequence, doubt } = flight.place;
+                let failures = if went_unfetched { flight.failures + 1 } else { 0 };
+                let unfetched =
+                    (flight.cargo == Cargo::FirstBlock).then(|| wait(FIRST_REPEAT, failures));
+                let repeat = unfetched.into_iter().chain(doubt).min();
+                self.notified.insert(id, Notified { version, sequence, doubt, repeat, failures });
+                if let Cargo::Key(delivered) = flight.cargo {
+                    let evidence = doubt.map_or(Evidence::Acknowledged, |_| Evidence::MaybeDropped);
+                    self.add_evidence(delivered, evidence);
                 }
             }
-            (Outcome::TimedOut, News::Version(_)) if flight.failures + 1 < MAX_FAILURES => {
+            (Outcome::TimedOut, News::Version(_)) if may_fail_again => {
                 self.back_off(id, flight, FIRST_RETRY);
             }
             _ => self.ended.push(id),
@@ -96,8 +99,10 @@ impl Results {
     pub(super) fn add_call(&mut self, id: ObservationId, flight: &Flight, answer: Answer) {
         match (answer, flight.news) {
             (Answer::Accepted, News::Version(version)) => {
-                self.notified.insert(id, version);
-                flight.delivers.into_iter().for_each(|delivered| self.exchanged(delivered));
+                self.notified.insert(id, Notified { version, ..Notified::default() });
+                if let Cargo::Key(delivered) = flight.cargo {
+                    self.add_evidence(delivered, Evidence::Stated);
+                }
             }
             (Answer::Accepted, News::Removed) => self.ended.push(id),
             (_, News::Removed) if flight.failures + 1 >= MAX_FAREWELLS => self.ended.push(id),
@@ -107,7 +112,39 @@ impl Results {
     }
 
     fn back_off(&mut self, id: ObservationId, flight: &Flight, first: Duration) {
-        let wait = first.saturating_mul(2u32.saturating_pow(flight.failures));
-        self.silent.insert(id, wait.min(LONGEST_RETRY));
+        self.silent.insert(id, wait(first, flight.failures));
+    }
+}
+
+fn wait(first: Duration, failures: u32) -> Duration {
+    first.saturating_mul(2u32.saturating_pow(failures)).min(LONGEST_RETRY)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_first_block_is_repeated_ever_less_often_and_at_last_given_up() {
+        let (id, mut waits) = (ObservationId(1), Vec::new());
+        let mut flight = Flight {
+            news: News::Version(7),
+            cargo: Cargo::FirstBlock,
+            place: Place::default(),
+            is_repeat: false,
+            failures: 0,
+        };
+        loop {
+            let mut outcomes = Outcomes::default();
+            outcomes.add_notification(id, &flight, Outcome::Acknowledged);
+            assert!(outcomes.receipts.is_empty());
+            let Some(notified) = outcomes.notified.get(&id) else {
+                break assert_eq!(outcomes.ended, [id]);
+            };
+            waits.push(notified.repeat.unwrap().as_secs());
+            (flight.is_repeat, flight.failures) = (true, notified.failures);
+        }
+        assert_eq!(waits[..3], [10, 20, 40]);
+        assert_eq!((waits.len(), waits.last()), (MAX_FAILURES as usize, Some(&3600)));
     }
 }

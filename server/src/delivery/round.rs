@@ -10,7 +10,8 @@ use super::Delivery;
 use super::control::{self, Calls};
 use super::flights::Flights;
 use super::notification::{Messages, news};
-use super::results::{Answer, Flight};
+use super::order::Place;
+use super::results::{Answer, Cargo, Flight, News};
 use super::window::Window;
 use crate::channel::{Held, Wanted};
 use crate::coap::{Finished, Route};
@@ -98,9 +99,8 @@ impl Round {
                 Way::Observe(observer) => (channels.get_mut(&to.channel))
                     .is_some_and(|held| self.notify((to, observer), held, &mut messages)),
                 Way::Control(uri) => channels.remove(&to.channel).is_some_and(|held| {
-                    let (request, delivers) = messages.request(to, uri);
-                    let flight =
-                        Flight { news: messages.news(to), delivers, failures: to.failures };
+                    let (request, cargo) = messages.request(to, uri);
+                    let flight = flight(to, messages.news(to), cargo, Place::default());
                     let call = control::call(self.delivery.clone(), held, route(to), request);
                     self.calls.start(to.id, flight, call);
                     self.delivery.requests.with_label_values(&["sent"]).inc();
@@ -142,22 +142,27 @@ impl Round {
 
     fn notify(&mut self, whom: (&Due, &Observer), held: &mut Held, from: &mut Messages) -> bool {
         let ((to, observer), delivery) = (whom, &self.delivery);
-        let (message, delivers) = from.notification(whom, &delivery.channels, held);
+        let (message, cargo) = from.notification(whom, &delivery.channels, held);
+        let flight = flight(to, from.news(to), cargo, Place::of(held.next_sequence(), observer));
         let Ok(message) = held.protect(observer.request, message) else {
             // Its sequence numbers are spent for good, so the device must open another channel.
             self.flights.results.ended.push(to.id);
             return false;
         };
-        let news = from.news(to);
         let older = self.flights.newest(to.id).map(|(transmission, _)| transmission);
         let sent =
             delivery.transport.send(route(to), observer.token, message, older, &self.watcher);
         sent.is_ok_and(|sent| {
-            self.flights.start(to.id, sent, Flight { news, delivers, failures: to.failures });
+            self.flights.start(to.id, sent, flight);
             delivery.notifications.with_label_values(&["sent"]).inc();
             true
         })
     }
+}
+
+fn flight(to: &Due, news: News, cargo: Cargo, place: Place) -> Flight {
+    let is_repeat = news == News::Version(to.version);
+    Flight { news, cargo, place, is_repeat, failures: to.failures }
 }
 
 pub(super) fn route(to: &Due) -> Route {

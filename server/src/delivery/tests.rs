@@ -12,7 +12,8 @@ use rand_chacha::ChaCha8Rng;
 
 use super::Delivered;
 use super::flights::Flights;
-use super::results::{Flight, News};
+use super::order::Place;
+use super::results::{Cargo, Flight, News};
 use super::window::{ALL_SLOTS, GROUP_SLOTS, SLOT_TIME, Slots, Window};
 use crate::store::{GroupId, MemberId, ObservationId};
 
@@ -110,9 +111,9 @@ impl World {
             assert_eq!(receipt.exchanged, None, "an ACK is no protected exchange");
             self.members.get_mut(&id.0).unwrap().claimed = receipt.acknowledged.unwrap().0;
         }
-        for (id, version) in results.notified {
+        for (id, notified) in results.notified {
             let member = self.members.get_mut(&id.0).unwrap();
-            (member.version, member.failures) = (version, 0);
+            (member.version, member.failures) = (notified.version, notified.failures);
         }
         for (id, wait) in results.silent {
             let member = self.members.get_mut(&id.0).unwrap();
@@ -136,9 +137,11 @@ impl World {
                 None => self.server.send(now, id.0, token, message, confirmable, rng),
             };
             let (member, epoch) = (MemberId(id.0), Epoch(self.epoch));
-            let delivers = Some(Delivered { group: GroupId(1), member, epoch });
+            let cargo = Cargo::Key(Delivered { group: GroupId(1), member, epoch });
             let failures = self.members[&id.0].failures;
-            self.flights.start(id, sent.unwrap(), Flight { news, delivers, failures });
+            let flight =
+                Flight { news, cargo, place: Place::default(), is_repeat: false, failures };
+            self.flights.start(id, sent.unwrap(), flight);
         }
         for (inbound, endpoint) in [(false, &mut self.server), (true, &mut self.devices)] {
             while let Some(out) = endpoint.poll_transmit() {

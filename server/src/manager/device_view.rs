@@ -48,6 +48,10 @@ pub(crate) struct DeviceGroup {
     pub(crate) roles: Vec<&'static str>,
     pub(crate) sender_id: Option<String>,
     pub(crate) delivered_epoch: Option<u64>,
+    /// Whether it is a member, and `delivered_epoch` is before the group's epoch.
+    pub(crate) behind: bool,
+    /// Whether `delivered_epoch` is known to have arrived.
+    pub(crate) confirmed: bool,
     #[serde(with = "time::serde::rfc3339::option")]
     pub(crate) joined_at: Option<OffsetDateTime>,
 }
@@ -165,6 +169,8 @@ impl From<Place> for DeviceGroup {
             roles: stay.map(|stay| role_names(stay.roles)).unwrap_or_default(),
             sender_id: stay.and_then(|stay| stay.sender_id.as_ref()).map(ToString::to_string),
             delivered_epoch: stay.map(|stay| stay.delivered_epoch.0),
+            behind: stay.is_some_and(|stay| stay.behind),
+            confirmed: stay.is_some_and(|stay| stay.confirmed),
             joined_at: stay.map(|stay| stay.joined_at),
             group: place.group,
         }

@@ -14,7 +14,7 @@ use keyfold_protocol::lkh::{MANAGER_SENDER_ID, Tree};
 use time::OffsetDateTime;
 
 use super::paths::set_path;
-use super::{Access, Manager, Refusal};
+use super::{Access, Manager, Refusal, stale};
 use crate::store::{self, Group, MemberId};
 
 /// Newcomers' credentials ride along with a rekey if they fit this, which saves each member a
@@ -131,9 +131,10 @@ impl Manager {
         if group.epoch.0 - since.0 >= group.policy.stale_sets.into() {
             return Ok(StaleIds::TooOld);
         }
-        Ok(StaleIds::Known(
-            self.store.hot().db().await?.stale_ids(group.id, since, group.epoch).await?,
-        ))
+        let ids = self.store.hot().db().await?.stale_ids(group.id, since, group.epoch).await?;
+        let most = stale::most_told(since, group.epoch, group.member_count);
+        let too_many = most.is_some_and(|most| ids.len() > most);
+        Ok(if too_many { StaleIds::TooOld } else { StaleIds::Known(ids) })
     }
 
     /// The groups that have these Gids now. Any enrolled device may ask (section 8.5).
@@ -151,7 +152,8 @@ impl Manager {
     }
 
     pub(super) fn key_response(&self, group: &Group) -> store::Result<KeyResponse> {
-        let left = group.expires_at - OffsetDateTime::now_utc();
+        // A clock that was set back does not make a key last longer than its lifetime.
+        let left = group.expires_at - OffsetDateTime::now_utc().max(group.keyed_at);
         Ok(KeyResponse {
             parameters: Some(group.parameters),
             exp: group.expires_at.unix_timestamp().try_into().ok(),

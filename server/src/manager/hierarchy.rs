@@ -91,8 +91,10 @@ impl Manager {
         spread: Duration,
     ) -> store::Result<()> {
         let mut parts = news.parts(PART_LIMIT);
-        // Only a message on a member's own channel can tell it of another address.
-        if parts.is_empty() || after.control_group_uri != before.control_group_uri {
+        // Only a message on a member's own channel can tell it of another address, and one that
+        // has missed a version must catch up in any case.
+        let skips = after.epoch.0 > before.epoch.0 + 1;
+        if parts.is_empty() || skips || after.control_group_uri != before.control_group_uri {
             parts = news.summons().into_iter().collect();
         } else {
             let wait = spread + Duration::from_secs(self.rules.multicast_grace.into());

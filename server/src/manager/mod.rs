@@ -39,6 +39,7 @@ mod retirement;
 mod rewind;
 mod schedule;
 mod signatures;
+mod stale;
 mod token_grants;
 mod trust;
 

@@ -11,7 +11,7 @@ use keyfold_protocol::provisional::REKEYING_SCHEME_KEY_HIERARCHY;
 
 use super::Manager;
 use super::hierarchy::tree_id;
-use crate::store::{self, Batcher, Db, Group, GroupId, MemberId, Store};
+use crate::store::{self, Db, Eager, Group, GroupId, MemberId, Store};
 use crate::sync::lock;
 
 /// How long an unsealed tree stays in memory (invariant 7).
@@ -21,7 +21,7 @@ const KEEP: Duration = Duration::from_secs(5);
 #[derive(Default)]
 pub(super) struct RecentTrees {
     known: Known,
-    reads: Batcher<GroupId, Result<Current, Arc<store::Error>>>,
+    reads: Eager<GroupId, Result<Current, Arc<store::Error>>>,
 }
 
 type Known = Arc<Mutex<HashMap<GroupId, (i64, Arc<Tree>)>>>;

@@ -1,4 +1,5 @@
-//! Rekeys that no one asks for: on a group's schedule, and before its key expires.
+//! Rekeys that no one asks for: on a group's schedule, before its key expires, and when its key
+//! is dated ahead.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,7 +10,9 @@ use tokio::time::{sleep, timeout};
 
 use super::Manager;
 use super::change::{Cause, GroupChange};
+use crate::audit::findings::FindingKind;
 use crate::bus::{Hint, Hints};
+use crate::clock;
 use crate::store::{self, Actor, GroupId};
 
 /// The longest time between two looks at the schedule, in case a hint was lost.
@@ -38,18 +41,17 @@ impl Manager {
 
     /// Returns how long until the next is due.
     async fn rekey_due_groups(&self) -> store::Result<Duration> {
-        let horizon = OffsetDateTime::now_utc() + LONGEST_WAIT;
-        let times = self.db().await?.rekey_times(None, horizon, BATCH).await?;
         let now = OffsetDateTime::now_utc();
-        let due: Vec<_> = times.iter().filter(|t| t.time <= now).map(|t| t.group).collect();
+        let times = self.db().await?.rekey_times(None, now, LONGEST_WAIT, BATCH).await?;
+        let due: Vec<_> = times.iter().filter(|t| t.wait.is_zero()).map(|t| t.group).collect();
         let rekey = async |group: GroupId| {
             if let Err(error) = self.rekey_if_due(group).await {
                 tracing::warn!(%error, group = group.0, "cannot rekey on time");
             }
         };
         stream::iter(due).for_each_concurrent(CONCURRENCY, rekey).await;
-        let wait = times.first().map(|first| (first.time - now).try_into().unwrap_or(FAILURE_WAIT));
-        Ok(wait.unwrap_or(LONGEST_WAIT).min(LONGEST_WAIT))
+        let wait = times.first().map_or(LONGEST_WAIT, |first| first.wait);
+        Ok(if wait.is_zero() { FAILURE_WAIT } else { wait })
     }
 
     /// The time is read again under the group's lock, so only one server acts on it.
@@ -58,10 +60,20 @@ impl Manager {
         let Some(mut change) = GroupChange::open(&mut tx, group, &Actor::system()).await? else {
             return Ok(());
         };
-        if let Some(due) = tx.rekey_times(Some(group), OffsetDateTime::now_utc(), 1).await?.pop() {
-            change.rekey(if due.is_scheduled { Cause::Schedule } else { Cause::Expiry });
-            self.commit_one(tx, change).await?;
+        let now = OffsetDateTime::now_utc();
+        let Some(due) = tx.rekey_times(Some(group), now, Duration::ZERO, 1).await?.pop() else {
+            return Ok(());
+        };
+        match due.misdated_by {
+            // Its true age is unknown, and its members were told a wrong end.
+            Some(lead) => {
+                change.rekey(Cause::Clock);
+                let alarm = clock::alarm(FindingKind::KeysMisdated, lead, clock::NOTICE);
+                tx.raise_alarm(&alarm).await?;
+            }
+            None if due.is_scheduled => change.rekey(Cause::Schedule),
+            None => change.rekey(Cause::Expiry),
         }
-        Ok(())
+        self.commit_one(tx, change).await.map(drop)
     }
 }

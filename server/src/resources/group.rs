@@ -37,13 +37,13 @@ impl Resources {
         let key =
             |response| Ok::<_, Refusal>(keyed(Code::CONTENT, access, access.member()?, response));
         // The rare changes are boxed, or every request's future would have room for a transaction.
-        let reply = match operation {
+        let mut reply = match operation {
             Join => self.join(origin, access, payload).await?,
             GetKey => key(&manager.group_key(access).await?)?,
             GetNode(_) => key(&manager.node_key(access).await?)?,
             GetActive => content(ace::encode_active(access.group().active)),
             GetNum => Reply {
-                delivers: Delivered::confirmed_by(request, access),
+                confirms: Delivered::confirmed_by(request, access),
                 ..content(ace::encode_num(access.group().epoch))
             },
             GetPolicies => content(manager.policies(access).encode()),
@@ -85,6 +85,14 @@ impl Resources {
                 Message::new(Code::CHANGED).into()
             }
         };
+        // A device that has had no Join Response may ask for the key, to see whether it got in.
+        let may_be_unanswered = match operation {
+            GetKey | GetNode(_) => request.observe().is_none(),
+            _ => operation == Join,
+        };
+        if !may_be_unanswered {
+            reply.confirms = reply.confirms.or(Delivered::at_join(access));
+        }
         match operation {
             GetKey => self.observe(origin, access, Observed::Group, request, reply).await,
             GetNode(_) => self.observe(origin, access, Observed::Node, request, reply).await,
@@ -122,5 +130,6 @@ fn keyed(code: Code, access: &Access, member: &Member, response: &KeyResponse) -
             member: member.id,
             epoch,
         }),
+        confirms: None,
     }
 }

@@ -37,6 +37,8 @@ pub(crate) struct Origin {
     pub(crate) binding: Binding,
     /// The request's Block2 option.
     pub(crate) block: Option<u32>,
+    /// The response's Partial IV is no lower.
+    pub(crate) sequence: u64,
 }
 
 /// Leave to serve one request.
@@ -51,11 +53,13 @@ pub(crate) struct Reply {
     pub(crate) message: Message,
     /// Set if the message holds a group's key.
     pub(crate) delivers: Option<Delivered>,
+    /// Set if the request shows that the member has a key.
+    pub(crate) confirms: Option<Delivered>,
 }
 
 impl From<Message> for Reply {
     fn from(message: Message) -> Self {
-        Self { message, delivers: None }
+        Self { message, delivers: None, confirms: None }
     }
 }
 
@@ -124,9 +128,8 @@ impl Resources {
         }
     }
 
-    /// Notes that the last block of a reply with a key has been handed over.
-    pub(crate) fn delivered(&self, delivered: Delivered) {
-        self.delivery.exchanged(delivered);
+    pub(crate) fn delivery(&self) -> &Arc<Delivery> {
+        &self.delivery
     }
 
     async fn names(&self, request: &Message) -> Result<Message, Refusal> {

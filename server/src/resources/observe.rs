@@ -34,12 +34,12 @@ impl Resources {
                     request: origin.binding,
                     block: origin.block,
                     quiet,
+                    sequence: origin.sequence,
                 };
                 self.delivery.register(access.group(), &registration).await?;
                 reply.message = reply.message.with_sequence(0);
             }
         }
-        reply.delivers.take_if(|_| quiet);
         Ok(reply)
     }
 }

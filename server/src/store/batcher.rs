@@ -26,7 +26,7 @@ pub(crate) struct Batcher<In, Out, const GATHERS: bool = true>(
 );
 
 /// For what lies between a rekey and its delivery: a batch is only what came during the last.
-pub(super) type Eager<In, Out> = Batcher<In, Out, false>;
+pub(crate) type Eager<In, Out> = Batcher<In, Out, false>;
 
 impl<In, Out, const GATHERS: bool> Default for Batcher<In, Out, GATHERS> {
     fn default() -> Self {

@@ -55,11 +55,12 @@ impl Store {
 
 impl Db {
     /// Ends those of this process's sessions that are older than `age`, other than this one.
+    /// One that began after the present did so before the clock was set back.
     pub(crate) async fn end_own_sessions(&mut self, age: Duration) -> Result<()> {
         sqlx::query!(
             "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
              WHERE application_name = $1 AND usename = session_user AND pid <> pg_backend_pid()
-               AND backend_start < now() - $2 * interval '1 second'",
+               AND backend_start NOT BETWEEN now() - $2 * interval '1 second' AND clock_timestamp()",
             ServerId::own().session_name(),
             age.as_secs_f64(),
         )
@@ -87,7 +88,8 @@ impl Presence {
              RETURNING (SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
                         WHERE application_name = 'keyfold ' || id AND usename = session_user
                           AND seen_at < now() - $2 * interval '1 second'
-                          AND backend_start < seen_at + $2 * interval '1 second')",
+                          AND backend_start NOT BETWEEN seen_at + $2 * interval '1 second'
+                                                    AND clock_timestamp())",
             self.server.0,
             silence.as_secs_f64(),
             LOCK_SPACE,

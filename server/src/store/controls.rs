@@ -1,6 +1,7 @@
 //! Members' `control_uri`s. They are rows of `observations`, and are served like those.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use keyfold_protocol::group::Epoch;
 
@@ -19,8 +20,9 @@ pub(crate) struct NewControl<'a> {
     /// The channel and the address that the Join Request came to.
     pub(crate) channel: ChannelId,
     pub(crate) local: SocketAddr,
-    /// What the member has.
+    /// What the Join Response holds, and when that is due if the member has not confirmed it.
     pub(crate) epoch: Epoch,
+    pub(crate) repeat: Duration,
 }
 
 impl Store {
@@ -40,11 +42,14 @@ impl Db {
     ) -> Result<()> {
         sqlx::query!(
             "INSERT INTO observations (member_id, group_id, control_uri, control_channel, peer, local,
-                                       version, server, resource, token, request, quiet)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'control', '', '', false)
+                                       version, server, resource, token, request, quiet, repeat_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'control', '', '', false,
+                     (SELECT now() + make_interval(secs => $9) FROM deliveries
+                      WHERE member_id = $1 AND settled_epoch < $7))
              ON CONFLICT (member_id, resource) DO UPDATE SET
                  id = DEFAULT, control_uri = $3, control_channel = $4, peer = $5, local = $6,
-                 version = $7, server = $8, failures = 0, retry_at = NULL",
+                 version = $7, server = $8, failures = 0, retry_at = NULL,
+                 repeat_at = excluded.repeat_at",
             new.member.0,
             new.group.0,
             new.control.uri,
@@ -53,6 +58,7 @@ impl Db {
             new.local.to_string(),
             new.epoch.0 as i64,
             server.0,
+            new.repeat.as_secs_f64(),
         )
         .execute(self.sql())
         .await?;
@@ -79,8 +85,7 @@ impl Db {
                  SELECT o.id FROM observations o JOIN members m ON m.id = o.member_id
                  WHERE o.resource = 'control' AND m.left_at IS NOT NULL
                    AND (NOT EXISTS (SELECT FROM channels WHERE device_id = m.device_id)
-                        OR EXISTS (SELECT FROM members WHERE group_id = m.group_id
-                                     AND device_id = m.device_id AND left_at IS NULL))
+                        OR EXISTS (SELECT FROM outdated_controls WHERE id = o.id))
                  FOR UPDATE OF o SKIP LOCKED)"
         )
         .execute(self.sql())

@@ -32,6 +32,8 @@ pub(crate) struct Due {
     pub(crate) ended: bool,
     /// Whether no living server looks after it.
     pub(crate) orphaned: bool,
+    /// What it was sent last.
+    pub(crate) version: u64,
     pub(crate) failures: u32,
 }
 
@@ -48,6 +50,12 @@ pub(crate) struct Observer {
     pub(crate) token: Token,
     pub(crate) request: Binding,
     pub(crate) block: Option<u32>,
+    /// The Partial IV of the last notification that it acknowledged.
+    pub(crate) sequence: u64,
+    /// What to add to a Partial IV to get the Observe value.
+    pub(crate) offset: u32,
+    /// For how long it may still take a notification for an old one.
+    pub(crate) doubt: Option<Duration>,
 }
 
 /// What there is to do in a group.
@@ -111,7 +119,9 @@ impl Db {
                           o.via AS "channel!", o.peer AS "peer!", o.local AS "local!",
                           o.token AS "token!", o.request AS "request!", o.block, o.control_uri,
                           o.failures AS "failures!", o.sender_id, o.ended AS "ended!",
-                          o.term AS "term!", o.in_tree AS "in_tree!",
+                          o.term AS "term!", o.in_tree AS "in_tree!", o.version AS "version!",
+                          o.sequence AS "sequence!", o.sequence_offset AS "offset!",
+                          extract(epoch FROM o.ordered_at - now())::float8 AS doubt,
                           o.server IS DISTINCT FROM $2 AS "orphaned!",
                           (SELECT name FROM devices WHERE id = o.device_id AND o.resource = 'node')
                               AS name
@@ -134,6 +144,9 @@ impl Db {
                         token: Token::new(&row.token)?,
                         request: decode_binding(&row.request)?,
                         block: row.block.map(|block| block as u32),
+                        sequence: row.sequence as u64,
+                        offset: row.offset as u32,
+                        doubt: row.doubt.and_then(|left| Duration::try_from_secs_f64(left).ok()),
                     }),
                 };
                 Some(Due {
@@ -149,6 +162,7 @@ impl Db {
                     in_tree: row.in_tree,
                     ended: row.ended,
                     orphaned: row.orphaned,
+                    version: row.version as u64,
                     failures: row.failures as u32,
                 })
             };

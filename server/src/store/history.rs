@@ -46,8 +46,10 @@ pub(crate) struct Holding {
     #[serde(with = "rfc3339::option")]
     pub(crate) left_at: Option<OffsetDateTime>,
     pub(crate) left_cause: Option<String>,
-    /// Whether the device is known to have received the key.
+    /// Whether the key was acknowledged, or sent in answer to the device's own request.
     pub(crate) received: bool,
+    /// Whether this is the newest key of the stay that is known to have arrived.
+    pub(crate) confirmed: bool,
     /// `handed_over`, `acknowledged`, `superseded` or `unconfirmed`.
     pub(crate) receipt: String,
 }
@@ -109,7 +111,9 @@ impl Db {
                       h.keyed_at AS "keyed_at!", d.name AS device, d.id AS device_id,
                       d.deleted_at IS NOT NULL AS "device_deleted!", h.roles AS "roles!",
                       h.sender_ids AS "sender_ids!", h.joined_at AS "joined_at!", h.left_at, h.left_cause,
-                      h.receipt AS "receipt!"
+                      h.receipt AS "receipt!",
+                      (SELECT confirmed_epoch = h.epoch FROM receipts
+                       WHERE member_id = h.member_id) AS confirmed
                FROM holdings h JOIN groups g ON g.id = h.group_id JOIN devices d ON d.id = h.device_id
                WHERE ($1::bigint IS NULL OR h.epoch = $2 AND (h.group_id = $1 AND h.left_at IS NULL
                                                            OR h.group_id = $1 AND h.left_at > '-infinity'))
@@ -143,6 +147,7 @@ impl Db {
                 left_at: row.left_at,
                 left_cause: row.left_cause,
                 received: matches!(&*row.receipt, "handed_over" | "acknowledged"),
+                confirmed: row.confirmed == Some(true),
                 receipt: row.receipt,
             })
         });

@@ -1,12 +1,10 @@
 //! Who is in a group, and who was.
 
 use std::collections::HashMap;
-use std::ops::Range;
 
 use keyfold_protocol::group::{Epoch, Roles, SenderId};
-use time::OffsetDateTime;
 
-use super::{Db, DeviceId, Error, Grants, GroupId, InEpoch, Result, Tx, Window, column};
+use super::{Db, DeviceId, Error, Grants, GroupId, InEpoch, Result, Tx, column};
 
 /// One stay of a device in a group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -58,25 +56,6 @@ pub(crate) struct Put<'a> {
 
 pub(crate) const SOURCE_LEN: usize = 18;
 
-/// A member as an operator sees it.
-pub(crate) struct MemberStatus {
-    pub(crate) device: String,
-    pub(crate) profile: Profile,
-    pub(crate) joined_at: OffsetDateTime,
-    pub(crate) delivered_epoch: Epoch,
-    pub(crate) delivered_at: OffsetDateTime,
-    /// The newest epoch for which the evidence is a protected exchange, not a bare ACK.
-    pub(crate) protected_epoch: Epoch,
-    pub(crate) protected_at: OffsetDateTime,
-    /// The newest epoch whose notification got an ACK, and when.
-    pub(crate) acknowledged: Option<(Epoch, OffsetDateTime)>,
-    /// `observe`, `control_uri`, `multicast` or `none`.
-    pub(crate) served_by: String,
-    pub(crate) control_uri: Option<String>,
-    /// Attempts to reach it that have failed in a row.
-    pub(crate) failures: u32,
-}
-
 impl Db {
     pub(crate) async fn member(
         &mut self,
@@ -102,62 +81,6 @@ impl Db {
         );
         let rows = query.fetch_all(self.sql()).await?.into_iter();
         rows.map(|row| Ok((row.name, row.member.try_into()?))).collect()
-    }
-
-    /// In order of device name.
-    pub(crate) async fn member_statuses(
-        &mut self,
-        group: GroupId,
-        window: &Window<String>,
-    ) -> Result<Vec<MemberStatus>> {
-        self.members_holding(group, 0..i64::MAX, window).await
-    }
-
-    /// Those whose newest epoch is among `epochs`, in order of device name.
-    pub(crate) async fn members_holding(
-        &mut self,
-        group: GroupId,
-        epochs: Range<i64>,
-        window: &Window<String>,
-    ) -> Result<Vec<MemberStatus>> {
-        let query = sqlx::query!(
-            r#"SELECT d.name, m AS "member!: MemberRow", m.joined_at, v.epoch AS "epoch!",
-                      v.time AS "time!", v.protected_epoch AS "protected_epoch!",
-                      coalesce(r.exchanged_at, m.joined_at) AS "protected_at!",
-                      r.acknowledged_epoch AS "acknowledged_epoch?",
-                      r.acknowledged_at AS "acknowledged_at?",
-                      (SELECT way FROM services WHERE member_id = m.id) AS "served_by!",
-                      (SELECT max(control_uri) FROM observations WHERE member_id = m.id) AS uri,
-                      (SELECT max(failures) FROM observations WHERE member_id = m.id) AS failures
-               FROM members m JOIN devices d ON d.id = m.device_id
-                    JOIN deliveries v ON v.member_id = m.id
-                    LEFT JOIN receipts r ON r.member_id = m.id
-               WHERE v.group_id = $1 AND d.name > $2
-                 AND v.epoch >= $4 AND v.epoch < $5
-               ORDER BY d.name LIMIT $3"#,
-            group.0,
-            window.after.as_deref().unwrap_or_default(),
-            window.limit,
-            epochs.start,
-            epochs.end,
-        );
-        let rows = query.fetch_all(self.sql()).await?.into_iter();
-        rows.map(|row| {
-            Ok(MemberStatus {
-                device: row.name,
-                profile: Member::try_from(row.member)?.profile,
-                joined_at: row.joined_at,
-                delivered_epoch: super::epoch(row.epoch),
-                delivered_at: row.time,
-                protected_epoch: super::epoch(row.protected_epoch),
-                protected_at: row.protected_at,
-                acknowledged: row.acknowledged_epoch.map(super::epoch).zip(row.acknowledged_at),
-                served_by: row.served_by,
-                control_uri: row.uri,
-                failures: row.failures.unwrap_or(0) as u32,
-            })
-        })
-        .collect()
     }
 
     /// For each group, device and public key that it offers, in order: its grant, its membership, and

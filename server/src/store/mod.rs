@@ -18,6 +18,7 @@ mod catalogue;
 mod chain;
 mod challenges;
 mod channels;
+mod clock;
 mod cluster;
 mod connect;
 mod controls;
@@ -35,6 +36,7 @@ mod groups;
 mod history;
 mod keys;
 mod lineage;
+mod member_status;
 mod members;
 mod observations;
 mod outcomes;
@@ -70,13 +72,14 @@ pub(crate) use alarms::Alarm;
 pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event, Pair};
 pub(crate) use authorities::Authority;
 pub(crate) use authorization_servers::AuthorizationServer;
-pub(crate) use batcher::Batcher;
+pub(crate) use batcher::{Batcher, Eager};
 pub(crate) use bulk::GrantRow;
 pub(crate) use catalogue::{
     Description, DeviceFilter, DeviceRecord, GroupRecord, GroupRelation, Search,
 };
 pub(crate) use chain::{Chain, ChainKey, Entry, Mark};
 pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
+pub(crate) use clock::ClockRecord;
 pub(crate) use cluster::{Presence, ServerId};
 pub(crate) use connect::{is_empty, parse_url, server_version};
 pub(crate) use controls::{Control, NewControl};
@@ -92,9 +95,10 @@ pub(crate) use group_writes::Keying;
 pub(crate) use groups::{Group, GroupId, InEpoch, Policy};
 pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
 pub(crate) use lineage::{Rewind, break_lineage, sequence_ceiling};
-pub(crate) use members::{Member, MemberId, MemberStatus, Profile, Put, SOURCE_LEN, Sender};
+pub(crate) use member_status::{Having, MemberStatus};
+pub(crate) use members::{Member, MemberId, Profile, Put, SOURCE_LEN, Sender};
 pub(crate) use observations::{ObservationId, Observed, Registration};
-pub(crate) use outcomes::{Outcomes, Receipt};
+pub(crate) use outcomes::{Notified, Outcomes, Reach, Receipt};
 pub(crate) use pending::PendingDevice;
 pub(crate) use places::{ChannelSummary, Place, Predecessor};
 pub(crate) use renewals::{Renewals, Wishes};
@@ -106,7 +110,6 @@ pub(crate) use tokens::ApiToken;
 pub(crate) use trees::Announcement;
 pub(crate) use users::{LoginRecord, User};
 
-use self::batcher::Eager;
 use self::pools::{Lane, Pools};
 use self::watched::{Watched, unless_lost};
 use crate::sync::lock;
@@ -156,7 +159,8 @@ struct Batchers {
     challenges: Batcher<(DeviceId, Vec<u8>), ()>,
     controls: Batcher<MemberId, bool>,
     observations: Batcher<observations::New, observations::Started>,
-    outcomes: Batcher<Outcomes, ()>,
+    outcomes: Batcher<Arc<Outcomes>, ()>,
+    reaches: Eager<MemberId, Option<Reach>>,
     outlooks: Eager<GroupId, Result<dispatch::Outlook>>,
     turnovers: Eager<(InEpoch, i64), Result<sender_ids::Turnover>>,
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use keyfold_protocol::coap::Token;
 use keyfold_protocol::group::Epoch;
@@ -57,6 +58,8 @@ pub(crate) struct Registration {
     pub(crate) block: Option<u32>,
     /// Whether it wants to hear only of its removal.
     pub(crate) quiet: bool,
+    /// No notification will have a lower Partial IV.
+    pub(crate) sequence: u64,
 }
 
 /// An observation to start, with what its observer was shown of the group.
@@ -66,6 +69,7 @@ pub(super) struct New {
     epoch: Epoch,
     revision: i64,
     version: u64,
+    repeat: Duration,
     server: ServerId,
 }
 
@@ -74,7 +78,8 @@ pub(super) type Started = Option<bool>;
 
 impl Store {
     /// Starts an observation whose observer was shown `group`. It replaces the member's earlier one
-    /// of the resource, and any other that used the token.
+    /// of the resource, and any other that used the token. A key that the member has not confirmed
+    /// is due after `repeat`.
     ///
     /// Returns whether the group has changed since it was read. Such a change may not have seen the
     /// observation, and any later one does.
@@ -82,6 +87,7 @@ impl Store {
         &self,
         group: &Group,
         registration: &Registration,
+        repeat: Duration,
         server: ServerId,
     ) -> Result<bool> {
         let new = New {
@@ -90,6 +96,7 @@ impl Store {
             group: group.id,
             epoch: group.epoch,
             revision: group.revision,
+            repeat,
             server,
         };
         let run = self.batch(|mut db, new| async move { db.start_observations(&new).await });
@@ -127,9 +134,9 @@ impl Db {
                    SELECT n.* FROM unnest(
                        $1::bigint[], $2::text[], $3::bigint[], $4::bigint[], $5::text[], $6::text[],
                        $7::bytea[], $8::bytea[], $9::integer[], $10::boolean[], $11::bigint[],
-                       $12::integer[]
+                       $12::integer[], $13::bigint[], $14::float8[]
                    ) n (member_id, resource, group_id, channel_id, peer, local, token, request,
-                        block, quiet, version, server),
+                        block, quiet, version, server, sequence, repeat),
                    LATERAL (SELECT FROM channels WHERE id = n.channel_id FOR KEY SHARE SKIP LOCKED) c),
                reused AS (
                    DELETE FROM observations WHERE id = ANY(ARRAY(
@@ -139,13 +146,21 @@ impl Db {
                            OFFSET 0) o
                        WHERE (o.member_id, o.resource) NOT IN (SELECT member_id, resource FROM new))))
                INSERT INTO observations (member_id, resource, group_id, channel_id, peer, local,
-                                         token, request, block, quiet, version, server)
-               SELECT * FROM new
+                                         token, request, block, quiet, version, server, sequence,
+                                         repeat_at)
+               SELECT member_id, resource, group_id, channel_id, peer, local, token, request, block,
+                      quiet, version, server, sequence,
+                      CASE WHEN resource <> 'active' AND NOT quiet AND version > (
+                               SELECT settled_epoch FROM deliveries WHERE member_id = n.member_id)
+                           THEN now() + repeat * interval '1 second' END
+               FROM new n
                ON CONFLICT (member_id, resource) DO UPDATE SET
                    id = DEFAULT, channel_id = excluded.channel_id, peer = excluded.peer,
                    local = excluded.local, token = excluded.token, request = excluded.request,
                    block = excluded.block, quiet = excluded.quiet, version = excluded.version,
-                   server = excluded.server, failures = 0, retry_at = NULL
+                   server = excluded.server, failures = 0, retry_at = NULL,
+                   sequence = excluded.sequence, sequence_offset = 0, ordered_at = NULL,
+                   repeat_at = excluded.repeat_at
                RETURNING channel_id AS "channel!""#,
             &column(registrations, |r| r.member.0),
             &column(registrations, |r| r.resource.name()) as _,
@@ -159,6 +174,8 @@ impl Db {
             &column(registrations, |r| r.quiet),
             &column(all, |new| new.version as i64),
             &column(all, |new| new.server.0),
+            &column(registrations, |r| r.sequence as i64),
+            &column(all, |new| new.repeat.as_secs_f64()),
         );
         Ok(query.fetch_all(self.sql()).await?)
     }

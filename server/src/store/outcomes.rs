@@ -1,85 +1,148 @@
 //! What came of the messages to members, and what they have received.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
 use keyfold_protocol::group::Epoch;
 
-use super::{Db, MemberId, ObservationId, Result, Store};
+use super::{Db, MemberId, ObservationId, Result, Store, column};
 
-/// Those of one group, with each member and each observation at most once in a list.
-#[derive(Default)]
+/// Those of one group.
+#[derive(Clone, Default)]
 pub(crate) struct Outcomes {
-    pub(crate) receipts: Vec<(MemberId, Receipt)>,
-    /// With the version that was acknowledged.
-    pub(crate) notified: Vec<(ObservationId, u64)>,
-    /// With the seconds to wait before the next attempt.
-    pub(crate) silent: Vec<(ObservationId, f64)>,
+    pub(crate) receipts: HashMap<MemberId, Receipt>,
+    pub(crate) notified: HashMap<ObservationId, Notified>,
+    /// With the wait before the next attempt.
+    pub(crate) silent: HashMap<ObservationId, Duration>,
     pub(crate) ended: Vec<ObservationId>,
 }
 
-/// Evidence that a member has an epoch.
+/// Evidence that a member has an epoch. docs/rekeying.md says what counts as which.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Receipt {
     pub(crate) acknowledged: Option<Epoch>,
     pub(crate) exchanged: Option<Epoch>,
+    pub(crate) confirmed: Option<Epoch>,
+    /// Whether it has taken the whole of an answer, so that no repeat may be needed.
+    pub(crate) answered: bool,
+}
+
+/// A message that was acknowledged or accepted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Notified {
+    pub(crate) version: u64,
+    /// Its Partial IV.
+    pub(crate) sequence: u64,
+    /// For how long the observer may take notifications for old ones.
+    pub(crate) doubt: Option<Duration>,
+    /// When to send it again, unless it has been confirmed by then.
+    pub(crate) repeat: Option<Duration>,
+    pub(crate) failures: u32,
+}
+
+/// What is known of a member, as far as it bears on an answer with the key.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reach {
+    pub(crate) delivered: Epoch,
+    /// The newest epoch that need not be pushed.
+    pub(crate) settled: Epoch,
+    /// Whether it observes the key, or has a `control_uri`.
+    pub(crate) takes_pushes: bool,
 }
 
 impl Store {
-    pub(crate) async fn save_outcomes(&self, outcomes: Outcomes) -> Result<()> {
-        let run = self.batch(|mut db, all: Vec<Outcomes>| async move {
-            let done = vec![(); all.len()];
-            db.save_outcomes(all).await.map(|()| done)
+    pub(crate) async fn save_outcomes(&self, outcomes: Arc<Outcomes>) -> Result<()> {
+        let run = self.batch(|mut db, all: Vec<Arc<Outcomes>>| async move {
+            db.save_outcomes(&all).await.map(|()| vec![(); all.len()])
         });
         self.batchers.outcomes.submit(outcomes, run).await
+    }
+
+    /// `None` if its stay has ended.
+    pub(crate) async fn reach(&self, member: MemberId) -> Result<Option<Reach>> {
+        let run = self.batch(|mut db, members| async move { db.reaches(&members).await });
+        self.batchers.reaches.submit(member, run).await
     }
 }
 
 impl Db {
-    async fn save_outcomes(&mut self, groups: Vec<Outcomes>) -> Result<()> {
-        let mut all = Outcomes::default();
-        for Outcomes { receipts, notified, silent, ended } in groups {
-            all.receipts.extend(receipts);
-            all.notified.extend(notified);
-            all.silent.extend(silent);
-            all.ended.extend(ended);
+    async fn reaches(&mut self, members: &[MemberId]) -> Result<Vec<Option<Reach>>> {
+        let query = sqlx::query!(
+            r#"SELECT v.epoch AS "epoch?", v.settled_epoch AS "settled?",
+                      (SELECT true FROM observations
+                       WHERE member_id = a.id AND resource <> 'active' AND NOT quiet LIMIT 1) AS pushes
+               FROM unnest($1::bigint[]) WITH ORDINALITY a (id, n) LEFT JOIN LATERAL (
+                   SELECT epoch, settled_epoch FROM deliveries WHERE member_id = a.id LIMIT 1) v ON true
+               ORDER BY a.n"#,
+            &column(members, |member| member.0),
+        );
+        let reaches = query.fetch_all(self.sql()).await?.into_iter().map(|row| {
+            Some(Reach {
+                delivered: super::epoch(row.epoch?),
+                settled: super::epoch(row.settled?),
+                takes_pushes: row.pushes.is_some(),
+            })
+        });
+        Ok(reaches.collect())
+    }
+
+    /// Receipts come first: after a crash in between, a member is sent what it has, and none is
+    /// left behind with nothing owed to it.
+    async fn save_outcomes(&mut self, groups: &[Arc<Outcomes>]) -> Result<()> {
+        let receipts = Vec::from_iter(groups.iter().flat_map(|group| &group.receipts));
+        if !receipts.is_empty() {
+            self.add_receipts(&receipts).await?;
         }
-        if !all.receipts.is_empty() {
-            self.add_receipts(&all.receipts).await?;
+        let notified = Vec::from_iter(groups.iter().flat_map(|group| &group.notified));
+        if !notified.is_empty() {
+            self.mark_notified(&notified).await?;
         }
-        if !all.notified.is_empty() {
-            self.mark_notified(&all.notified).await?;
+        let silent = Vec::from_iter(groups.iter().flat_map(|group| &group.silent));
+        if !silent.is_empty() {
+            self.mark_silent(&silent).await?;
         }
-        if !all.silent.is_empty() {
-            self.mark_silent(&all.silent).await?;
+        let ended = Vec::from_iter(groups.iter().flat_map(|group| &group.ended).map(|id| id.0));
+        if !ended.is_empty() {
+            self.end_observations(&ended).await?;
         }
-        if !all.ended.is_empty() {
-            self.end_observations(&all.ended).await?;
+        let answered = receipts.iter().filter(|(_, receipt)| receipt.answered);
+        let answered = Vec::from_iter(answered.map(|(member, _)| member.0));
+        if !answered.is_empty() {
+            self.call_off_repeats(&answered).await?;
         }
         Ok(())
     }
 
-    /// Notes the version that each observer has acknowledged. Here and below, a row that someone
-    /// else has locked is being replaced or deleted, and is passed over.
-    async fn mark_notified(&mut self, done: &[(ObservationId, u64)]) -> Result<()> {
-        let (ids, versions): (Vec<i64>, Vec<i64>) =
-            done.iter().map(|(id, version)| (id.0, *version as i64)).unzip();
+    /// Here and below, a row that someone else has locked is being replaced or deleted, and is
+    /// passed over.
+    async fn mark_notified(&mut self, done: &[(&ObservationId, &Notified)]) -> Result<()> {
+        let seconds = |wait: Option<Duration>| wait.map(|wait| wait.as_secs_f64());
         sqlx::query!(
-            "UPDATE observations o SET version = n.version, failures = 0, retry_at = NULL
-             FROM unnest($1::bigint[], $2::bigint[]) n (id, version),
+            "UPDATE observations o
+             SET version = n.version, sequence = n.sequence, failures = n.failures, retry_at = NULL,
+                 ordered_at = now() + n.doubt * interval '1 second',
+                 repeat_at = now() + n.repeat * interval '1 second'
+             FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::integer[], $5::float8[],
+                         $6::float8[]) n (id, version, sequence, failures, doubt, repeat),
                   LATERAL (SELECT id FROM observations WHERE id = n.id
                            FOR NO KEY UPDATE SKIP LOCKED) free
              WHERE o.id = free.id",
-            &ids,
-            &versions,
+            &column(done, |(id, _)| id.0),
+            &column(done, |(_, notified)| notified.version as i64),
+            &column(done, |(_, notified)| notified.sequence as i64),
+            &column(done, |(_, notified)| notified.failures as i32),
+            &column(done, |(_, notified)| seconds(notified.doubt)) as _,
+            &column(done, |(_, notified)| seconds(notified.repeat)) as _,
         )
         .execute(self.sql())
         .await?;
         Ok(())
     }
 
-    /// Notes that observers did not answer, each with the seconds to wait before the next attempt.
-    /// A `control_uri` is then tried on the device's newest channel.
-    async fn mark_silent(&mut self, silent: &[(ObservationId, f64)]) -> Result<()> {
-        let (ids, waits): (Vec<i64>, Vec<f64>) =
-            silent.iter().map(|(id, wait)| (id.0, *wait)).unzip();
+    /// Notes that observers did not answer. A `control_uri` is then tried on the device's newest
+    /// channel.
+    async fn mark_silent(&mut self, silent: &[(&ObservationId, &Duration)]) -> Result<()> {
         sqlx::query!(
             "UPDATE observations o
              SET failures = failures + 1, retry_at = now() + n.wait * interval '1 second',
@@ -88,20 +151,35 @@ impl Db {
                   LATERAL (SELECT id FROM observations WHERE id = n.id
                            FOR NO KEY UPDATE SKIP LOCKED) free
              WHERE o.id = free.id",
-            &ids,
-            &waits,
+            &column(silent, |(id, _)| id.0),
+            &column(silent, |(_, wait)| wait.as_secs_f64()),
         )
         .execute(self.sql())
         .await?;
         Ok(())
     }
 
-    async fn end_observations(&mut self, ids: &[ObservationId]) -> Result<()> {
-        let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
+    async fn end_observations(&mut self, ids: &[i64]) -> Result<()> {
         sqlx::query!(
             "DELETE FROM observations WHERE id = ANY(ARRAY(
                  SELECT id FROM observations WHERE id = ANY($1) FOR UPDATE SKIP LOCKED))",
-            &ids,
+            ids,
+        )
+        .execute(self.sql())
+        .await?;
+        Ok(())
+    }
+
+    /// For members that have fetched what was to be sent again: their observations work after all.
+    async fn call_off_repeats(&mut self, members: &[i64]) -> Result<()> {
+        sqlx::query!(
+            "UPDATE observations SET failures = 0, retry_at = NULL, repeat_at = NULL
+             WHERE id = ANY(ARRAY(
+                 SELECT id FROM observations o
+                 WHERE member_id = ANY($1) AND repeat_at IS NOT NULL AND resource <> 'active'
+                   AND version <= (SELECT confirmed_epoch FROM receipts WHERE member_id = o.member_id)
+                 FOR NO KEY UPDATE SKIP LOCKED))",
+            members,
         )
         .execute(self.sql())
         .await?;
@@ -109,17 +187,17 @@ impl Db {
     }
 
     /// Evidence only ever moves forward. A member that a failover has lost is passed over.
-    async fn add_receipts(&mut self, receipts: &[(MemberId, Receipt)]) -> Result<()> {
-        let members: Vec<i64> = receipts.iter().map(|(member, _)| member.0).collect();
+    async fn add_receipts(&mut self, receipts: &[(&MemberId, &Receipt)]) -> Result<()> {
         let number = |epoch: Option<Epoch>| epoch.map(|epoch| epoch.0 as i64);
-        let (acknowledged, exchanged): (Vec<_>, Vec<_>) =
-            receipts.iter().map(|(_, r)| (number(r.acknowledged), number(r.exchanged))).unzip();
         sqlx::query!(
             "INSERT INTO receipts AS r
              SELECT id, acknowledged, CASE WHEN acknowledged IS NOT NULL THEN now() END,
-                    exchanged, CASE WHEN exchanged IS NOT NULL THEN now() END
-             FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) n (id, acknowledged, exchanged),
-                  LATERAL (SELECT FROM members WHERE id = n.id OFFSET 0) known
+                    CASE WHEN exchanged > first_epoch THEN exchanged END,
+                    CASE WHEN exchanged > first_epoch THEN now() END,
+                    CASE WHEN confirmed >= first_epoch THEN confirmed END
+             FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[])
+                      n (id, acknowledged, exchanged, confirmed),
+                  LATERAL (SELECT first_epoch FROM members WHERE id = n.id OFFSET 0) known
              ORDER BY id
              ON CONFLICT (member_id) DO UPDATE SET
                  acknowledged_epoch = greatest(r.acknowledged_epoch, excluded.acknowledged_epoch),
@@ -129,10 +207,12 @@ impl Db {
                  exchanged_epoch = greatest(r.exchanged_epoch, excluded.exchanged_epoch),
                  exchanged_at = CASE
                      WHEN excluded.exchanged_epoch > coalesce(r.exchanged_epoch, -1)
-                     THEN now() ELSE r.exchanged_at END",
-            &members,
-            &acknowledged as _,
-            &exchanged as _,
+                     THEN now() ELSE r.exchanged_at END,
+                 confirmed_epoch = greatest(r.confirmed_epoch, excluded.confirmed_epoch)",
+            &column(receipts, |(member, _)| member.0),
+            &column(receipts, |(_, receipt)| number(receipt.acknowledged)) as _,
+            &column(receipts, |(_, receipt)| number(receipt.exchanged)) as _,
+            &column(receipts, |(_, receipt)| number(receipt.confirmed)) as _,
         )
         .execute(self.sql())
         .await?;

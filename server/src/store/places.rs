@@ -23,6 +23,8 @@ pub(crate) struct Stay {
     pub(crate) sender_id: Option<SenderId>,
     pub(crate) joined_at: OffsetDateTime,
     pub(crate) delivered_epoch: Epoch,
+    pub(crate) behind: bool,
+    pub(crate) confirmed: bool,
 }
 
 #[derive(serde::Serialize, utoipa::ToSchema)]
@@ -57,7 +59,7 @@ impl Db {
             r#"SELECT p.device_id AS "device!", g.name, g.epoch, g.member_count,
                       r.operator_roles, r.token_roles,
                       m.roles AS "roles?", m.sender_id, m.joined_at AS "joined_at?",
-                      (SELECT epoch FROM deliveries WHERE member_id = m.id) AS delivered_epoch
+                      v.epoch AS delivered_epoch, v.behind, v.confirmed
                FROM (SELECT device_id, group_id FROM current_grants WHERE device_id = ANY($1)
                      UNION SELECT device_id, group_id FROM members
                            WHERE device_id = ANY($1) AND left_at IS NULL) p
@@ -67,6 +69,9 @@ impl Db {
                         WHERE group_id = g.id AND device_id = p.device_id LIMIT 1) r ON true
                     LEFT JOIN members m ON m.group_id = g.id AND m.device_id = p.device_id
                                        AND m.left_at IS NULL
+                    LEFT JOIN LATERAL (
+                        SELECT epoch, behind, confirmed FROM deliveries
+                        WHERE member_id = m.id LIMIT 1) v ON true
                WHERE $2::text[] IS NULL OR g.name = ANY($2)
                ORDER BY g.name"#,
             devices as _,
@@ -81,6 +86,8 @@ impl Db {
                     sender_id: row.sender_id.as_deref().map(super::sender_id).transpose()?,
                     joined_at,
                     delivered_epoch: super::epoch(row.delivered_epoch.unwrap_or(0)),
+                    behind: row.behind == Some(true),
+                    confirmed: row.confirmed == Some(true),
                 }),
             };
             places.entry(DeviceId(row.device)).or_default().push(Place {

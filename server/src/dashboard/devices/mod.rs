@@ -103,13 +103,11 @@ fn row(device: &DeviceView) -> [Text; 5] {
 }
 
 fn state(device: &DeviceView) -> Text {
-    let mut stays =
-        device.groups.iter().filter_map(|place| Some((place.delivered_epoch?, place.epoch)));
     if !device.active {
         Text::badge(Tone::Critical, "Revoked")
     } else if !device.groups.iter().any(|place| place.member) {
         Text::badge(Tone::Neutral, "Not joined")
-    } else if stays.any(|(delivered, current)| delivered < current) {
+    } else if device.groups.iter().any(|place| place.behind) {
         Text::badge(Tone::Warning, "Behind")
     } else {
         Text::badge(Tone::Good, "Up to date")

@@ -133,7 +133,10 @@ fn row(visit: &Visit, device: &str, place: &DeviceGroup) -> [Text; 5] {
     let (roles, action) =
         if place.member { (&place.roles, "Evict") } else { (&place.granted, "Withdraw") };
     let button = visit.button(action, route::EVICT, &[&place.group, device]);
-    let delivered = place.delivered_epoch.map(|epoch| cells::delivery(epoch, place.epoch));
+    let delivered = place.delivered_epoch.map(|epoch| {
+        cells::delivery(epoch, place.behind)
+            .below(cells::unconfirmed(place.behind, place.confirmed))
+    });
     [
         cells::group(&place.group).below(roles.join(", ")),
         delivered.unwrap_or_else(|| Text::badge(Tone::Neutral, "Not joined")),

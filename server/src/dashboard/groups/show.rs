@@ -15,7 +15,7 @@ use crate::dashboard::{cells, findings};
 use crate::http::api::algorithms::{Algorithms, Mode};
 use crate::http::problem::Result;
 use crate::manager::{fingerprint, gid_parts};
-use crate::store::{Group, GroupRecord, MemberStatus, Window};
+use crate::store::{Group, GroupRecord, Having, MemberStatus, Window};
 
 const TABS: [(&str, Route); 4] = [
     ("Members", route::GROUP),
@@ -31,13 +31,13 @@ const LANDING: Duration = Duration::minutes(1);
 
 pub(super) async fn members(visit: Arc<Visit>) -> Result<Page> {
     let (record, window) = (named(&visit).await?, visit.window()?);
-    let (group, current) = (&record.group, record.group.epoch.0 as i64);
-    let held = |only_behind| if only_behind { 0..current } else { 0..i64::MAX };
+    let group = &record.group;
+    let held = |only_behind| if only_behind { Having::Behind(true) } else { Having::Any };
     let (only_behind, is_large) = (visit.query.is_on("behind"), group.member_count > CELLS);
     let first = Window { after: None, limit: CELLS.into() };
     let mut db = visit.app.store.snapshot().await?;
-    let members = db.members_holding(group.id, held(only_behind), &window).await?;
-    let squares = db.members_holding(group.id, held(is_large), &first).await?;
+    let members = db.member_statuses(group.id, held(only_behind), &window).await?;
+    let squares = db.member_statuses(group.id, held(is_large), &first).await?;
     drop(db);
     let (members, pager) = visit.paged(members, &window, |member| member.device.clone());
     let rows = members.iter().map(|member| row(&visit, group, member));
@@ -63,14 +63,14 @@ fn row(visit: &Visit, group: &Group, member: &MemberStatus) -> [Text; 5] {
     let (device, profile) = (member.device.as_str(), &member.profile);
     let evict = visit.button("Evict", route::EVICT, &[&group.name, device]);
     let trouble = match (member.failures, member.served_by.as_str()) {
-        _ if member.delivered_epoch >= group.epoch => None,
+        _ if !member.behind => cells::unconfirmed(member.behind, member.confirmed),
         (_, "none") => Some("Must ask for the key".into()),
         (0, _) => None,
         (failures, _) => Some(words::counted(failures, "failed attempt")),
     };
     [
         cells::device(device).below(cells::roles(profile.roles)),
-        cells::delivery(member.delivered_epoch.0, group.epoch.0).below(trouble),
+        cells::delivery(member.delivered_epoch.0, member.behind).below(trouble),
         Text::from(profile.sender_id().map(Text::code)).or("None"),
         Text::from(profile.sender.as_ref().map(|s| Text::code(fingerprint(&s.credential))))
             .or("None"),
@@ -82,7 +82,7 @@ fn grid(group: &Group, members: &[MemberStatus], is_large: bool) -> Card {
     let cells = members.iter().map(|member| KeyCell {
         name: member.device.clone(),
         href: route::DEVICE.url(&[&member.device]),
-        has_key: member.delivered_epoch >= group.epoch,
+        has_key: !member.behind,
     });
     let note =
         format!("In a group this large, only members that are behind are shown, up to {CELLS}.");
@@ -102,6 +102,8 @@ pub(super) async fn frame(visit: &Visit, record: &GroupRecord) -> Result<Page> {
         0 => Text::badge(Tone::Good, "All have the key"),
         behind => Text::badge(Tone::Warning, format!("{} behind", words::number(behind))),
     };
+    let unconfirmed = epoch.as_ref().map(|e| e.delivered - e.confirmed).filter(|count| *count > 0);
+    let unconfirmed = unconfirmed.map(|count| format!("{} not confirmed", words::number(count)));
     let cause = Text::from(epoch.map(|epoch| cells::cause(&epoch.cause)));
     let reached = Text::from(words::number(delivered))
         .and(Text::muted(format!("of {}", words::number(members))));
@@ -118,7 +120,7 @@ pub(super) async fn frame(visit: &Visit, record: &GroupRecord) -> Result<Page> {
         .action(visit.button("Edit", route::EDIT_GROUP, names))
         .action(grants::button(visit, "Grant", &group.name, ""))
         .action(visit.button("Rekey", route::REKEY, names).map(|button| button.primary(Icon::Key)))
-        .stat("Have the current key", reached, Text::meter(delivered, members))
+        .stat("Have the current key", reached, Text::meter(delivered, members).below(unconfirmed))
         .stat("Epoch", group.epoch.0.to_string(), cause.dot(Text::when(group.keyed_at)))
         .stat("Gid", gid(&group.gid), "Prefix and epoch")
         .stat(

@@ -13,7 +13,7 @@ use crate::http::extract::{Body, Path, Query};
 use crate::http::page::{Page, PageQuery};
 use crate::http::problem::{Problem, Result};
 use crate::http::routes::Routes;
-use crate::store::{EpochStatus, Group, RekeyUnderWay, Window};
+use crate::store::{EpochStatus, Group, Having, RekeyUnderWay, Window};
 
 const MAX_STRAGGLERS: i64 = 100;
 
@@ -46,6 +46,8 @@ struct EpochView {
     delivered: i64,
     /// Those of `delivered` for whom the evidence is a protected exchange.
     exchanged: i64,
+    /// Those of `delivered` at whom the key is known to have arrived. The others were sent it.
+    confirmed: i64,
     behind: i64,
 }
 
@@ -95,6 +97,7 @@ impl EpochView {
             members,
             delivered,
             exchanged: status.exchanged,
+            confirmed: status.confirmed,
             behind: members - delivered,
         }
     }
@@ -135,7 +138,7 @@ async fn show_epoch(
         Problem::new(StatusCode::NOT_FOUND, format!("{:?} has no epoch {epoch}", group.name))
     })?;
     let first = Window { after: None, limit: MAX_STRAGGLERS };
-    let stragglers = db.members_holding(group.id, 0..epoch, &first).await?;
+    let stragglers = db.member_statuses(group.id, Having::Before(epoch), &first).await?;
     let stragglers = stragglers.into_iter().map(MemberView::from).collect();
     Ok(Json(EpochDetail { epoch: EpochView::new(status, &group), stragglers }))
 }

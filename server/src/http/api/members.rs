@@ -14,7 +14,7 @@ use crate::http::page::{Page, PageQuery};
 use crate::http::problem::{Problem, Result};
 use crate::http::routes::Routes;
 use crate::manager::{GrantImpact, fingerprint};
-use crate::store::{Grant, MemberStatus};
+use crate::store::{Grant, Having, MemberStatus};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -62,6 +62,12 @@ pub(super) struct MemberView {
     delivered_epoch: u64,
     #[serde(with = "time::serde::rfc3339")]
     delivered_at: OffsetDateTime,
+    /// Whether `delivered_epoch` is before the group's epoch.
+    behind: bool,
+    /// Whether `delivered_epoch` is known to have arrived. If not, it is only known to have been sent.
+    confirmed: bool,
+    /// The newest epoch that is known to have arrived.
+    confirmed_epoch: Option<u64>,
     /// `exchange` or `acknowledgement`.
     evidence: &'static str,
     /// The newest epoch that a protected exchange vouches for.
@@ -116,6 +122,9 @@ impl From<MemberStatus> for MemberView {
             joined_at: member.joined_at,
             delivered_epoch: member.delivered_epoch.0,
             delivered_at: member.delivered_at,
+            behind: member.behind,
+            confirmed: member.confirmed,
+            confirmed_epoch: member.confirmed_epoch.map(|epoch| epoch.0),
             evidence: if is_protected { "exchange" } else { "acknowledgement" },
             exchanged_epoch: member.protected_epoch.0,
             exchanged_at: member.protected_at,
@@ -142,12 +151,8 @@ async fn list_members(
     Query(page): Query<PageQuery>,
 ) -> Result<Json<Page<MemberView>>> {
     let (window, group) = (page.window()?, app.manager.group(&group).await?);
-    let (mut db, current) = (app.store.db().await?, group.epoch.0 as i64);
-    let members = match filter.behind {
-        None => db.member_statuses(group.id, &window).await?,
-        Some(true) => db.members_holding(group.id, 0..current, &window).await?,
-        Some(false) => db.members_holding(group.id, current..i64::MAX, &window).await?,
-    };
+    let having = filter.behind.map_or(Having::Any, Having::Behind);
+    let members = app.store.db().await?.member_statuses(group.id, having, &window).await?;
     Ok(Json(Page::new(members, &window, |member| member.device.clone(), MemberView::from)))
 }
 

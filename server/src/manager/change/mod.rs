@@ -30,6 +30,8 @@ pub(crate) enum Cause {
     MulticastAddress,
     /// The database went back in time.
     Rewind,
+    /// The key was made while the clock was ahead.
+    Clock,
 }
 
 impl Cause {
@@ -48,6 +50,7 @@ impl Cause {
             Self::Operator => "operator",
             Self::Schedule => "schedule",
             Self::Rewind => "rewind",
+            Self::Clock => "clock",
             Self::Expiry => "expiry",
             Self::MulticastAddress => "multicast_address",
         }

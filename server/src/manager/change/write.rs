@@ -8,7 +8,7 @@ use time::OffsetDateTime;
 use super::{Cause, GroupChange, Staged};
 use crate::bus::Hint;
 use crate::manager::hierarchy::TreeChange;
-use crate::manager::{Manager, duplicates, identifiers, incidents, rewind};
+use crate::manager::{Manager, duplicates, identifiers, incidents, rewind, stale};
 use crate::store::{self, Event, Group, InEpoch, Keying, MemberId, Put, Tx};
 
 /// A change that is durable.
@@ -116,6 +116,8 @@ async fn write_departures(tx: &mut Tx, changes: &[GroupChange]) -> store::Result
 }
 
 async fn write_epochs(tx: &mut Tx, changes: &mut [GroupChange]) -> store::Result<()> {
+    let outgoing = changes.iter().filter(|change| change.rekey.is_some()).map(|c| &c.before);
+    let overfull = stale::overfull(tx, &Vec::from_iter(outgoing)).await?;
     let mut keyings = Vec::new();
     for GroupChange { group, before, restored, actor, rekey, .. } in changes {
         let Some(cause) = *rekey else { continue };
@@ -123,8 +125,9 @@ async fn write_epochs(tx: &mut Tx, changes: &mut [GroupChange]) -> store::Result
         let algs = [modes.group_mode.map(|m| m.encryption), modes.pairwise_mode.map(|m| m.aead)];
         let secret_len = algs.into_iter().flatten().map(|alg| alg.key_len()).fold(16, usize::max);
         let gid = identifiers::next_gid(tx, Some(&group.gid).filter(|_| !*restored)).await?;
+        let next = Epoch(group.epoch.0 + 1 + u64::from(overfull.contains(&group.id)));
         let material = KeyMaterial {
-            epoch: if cause == Cause::Creation { Epoch(0) } else { Epoch(group.epoch.0 + 1) },
+            epoch: if cause == Cause::Creation { Epoch(0) } else { next },
             gid,
             master_secret: Secret::random(secret_len, &mut rand::rng()),
             master_salt: Vec::new(),

@@ -38,13 +38,15 @@ pub(super) const GROUP: &[Spec] = &[
         .says("{device} may join {group} as {roles}."),
     spec("members", "GET groups/{group}/members", "List members, with the epoch that each has")
         .takes(&[&[field("--behind BOOL", Bool, "Only those that lack the key, or the others")]])
-        .lists("device roles sender_id delivered_epoch delivered_at served_by fingerprint"),
+        .lists(
+            "device roles sender_id delivered_epoch confirmed delivered_at served_by fingerprint",
+        ),
     spec("evict", "POST groups/{group}/evictions", "Withdraw grants and evict, with one rekey")
         .takes(&[&[field("DEVICE", List, "Who must go").sent_as("devices").required()]])
         .confirms(Impact::Eviction)
         .says("Shut {devices} out of {group}, which is in epoch {epoch}."),
     spec("epochs", "GET groups/{group}/epochs", "List a group's epochs, newest first")
-        .lists("epoch gid created_at cause actor state delivered behind"),
+        .lists("epoch gid created_at cause actor state delivered confirmed behind"),
     spec("epoch", "GET groups/{group}/epochs/{epoch}", "Show an epoch, and who lacks it")
         .does(Action::ShowWith("device delivered_epoch delivered_at served_by failures")),
     spec("rekeys", "GET rekeys", "List the groups whose key some members lack")
