@@ -105,6 +105,8 @@ def _portable_dump(database: Database) -> str:
     command = [program("pg_dump"), "--inserts", "--no-owner", "--no-acl", database.url]
     dump = subprocess.check_output(command, text=True)
     dump = re.sub(r"(?m)^(SET \w+ = .*;|\\(un)?restrict .*|--( .*)?)\n", "", dump)
+    # From version 17 on, a partition has its parent's identity column.
+    dump = re.sub(r"(?m)^(INSERT INTO \S+) VALUES", r"\1 OVERRIDING SYSTEM VALUE VALUES", dump)
     return "SET check_function_bodies = false;\n" + re.sub(r"\n{3,}", "\n\n", dump).strip() + "\n"
 
 
