@@ -11,6 +11,7 @@ from aiocoap.numbers import TransportTuning
 from harness.accounts import add_token, add_user, log_in
 from harness.clock import HOUR, MINUTE, YEAR, Clock
 from harness.control import join_with, next_call, take_key
+from harness.identity import PskIdentity
 from harness.succession import rewind, second_server
 from harness.tokens import AuthorizationServer
 from harness.waiting import eventually, wait_until
@@ -147,6 +148,26 @@ def test_a_server_whose_clock_alone_is_wrong_says_so_and_does_not_fight_the_othe
     assert steps(api) == [("server", -YEAR // MINUTE)]
     wait_until(lambda: not messages(api, "clocks_disagree"), "the clocks agree")
     assert causes(api, "lights") == ["creation"]
+
+
+def test_two_servers_go_on_delivering_after_a_year_there_and_back(
+    server, clock, api, new_server, new_fleet, lights
+):
+    second = second_server(server, new_server)
+    lamp = new_fleet(server).raw_device("lamp", lights, identity=PskIdentity())
+    lamp.join(lights)
+    registration = lamp.observe(PATH)
+    recorded = "SELECT count(*) FROM audit WHERE action = 'clock.stepped'"
+    clock.set(YEAR)
+    wait_until(lambda: server.database.sql(recorded)[0][0] >= 2, "both notice")
+    clock.set(0)
+    wait_until(lambda: server.database.sql(recorded)[0][0] >= 4, "both notice")
+    wait_until(lambda: server.database.sql("SELECT count(*) FROM servers") == [(2,)], "both are there")
+    wait_until(lambda: second.api.anonymous.get("/readyz").is_success, "the second is ready")
+    wait_until(lambda: api.http.post("/groups/lights/rekey").is_success, "the first rekeys")
+    epoch = api.epoch(lights)
+    while cbor2.loads(lamp.notification(registration).payload)[Param.NUM] < epoch:
+        pass
 
 
 def test_what_was_granted_a_year_ahead_does_not_last_a_year_longer(server, clock, api, fleet, lights):

@@ -1,10 +1,14 @@
 """A rekey stays small however many Sender IDs went stale, and no member keeps one of them."""
 
+from contextlib import closing
+
 import cbor2
 import pytest
 from aiocoap import CHANGED, CONTENT, FETCH, POST
 
-from harness.control import join_with, take_key
+from harness.control import CONTROL_URI, join_with, own_uri, take_key
+from harness.hierarchy import Follower, Listener
+from harness.namespace import in_namespace, ip
 from harness.wire import Param
 
 PATH = "/ace-group/lights"
@@ -78,3 +82,29 @@ def test_a_member_is_told_the_ids_while_those_are_fewer_than_the_members(server,
     server.database.sql("UPDATE groups SET member_count = 150")
     assert api.rekey("lights") == 2
     assert len(stale_since(lamp, 0)) == 150
+
+
+@in_namespace
+def test_members_of_the_key_hierarchy_are_summoned_across_the_gap(new_server, new_fleet):
+    ip("link set lo up", "link add manager type veth peer name device")
+    ip("address add 10.0.0.1/24 dev manager", "link set manager up", "link set device up")
+    server = new_server(flags=["--multicast-interface", "manager", "--multicast-grace", "600"])
+    server.start()
+    server.api.create_group("lights", control_group_uri=f"coap://239.1.2.3:5690{PATH}")
+    device = new_fleet(server).raw_device("lamp", "lights")
+    lamp = Follower(device, "lights", {CONTROL_URI: own_uri(device)})
+    with closing(Listener("239.1.2.3", 5690, "manager")) as listener:
+        pile_up(server, 3000)
+        assert server.api.rekey("lights") == lamp.membership.num + 2
+        assert not lamp.hear(listener.receive())
+        lamp.take(take_key(device))
+        server.api.rekey("lights")
+        assert lamp.hear(listener.receive())
+
+
+def test_the_shipped_member_follows_across_the_gap(server, api, members, lights):
+    listener = members.joined("lamp", lights).listen(lights, members.address())
+    listener.shows("status", epoch=api.rekey(lights))
+    pile_up(server, 3000)
+    assert api.rekey(lights) == 4
+    listener.shows("status", epoch=4)

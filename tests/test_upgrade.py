@@ -115,6 +115,11 @@ async def test_an_upgrade_in_place_keeps_all_and_the_main_job_runs(
     assert [f for f in server.api.items("/findings") if f["severity"] == "critical"] == []
 
     await carry_on(recording, server, fleet, observer, tmp_path, same_key=True)
+    # The release took Observe values from the clock, and its observers compare the next with those.
+    [(migrated_at,)] = server.database.sql("SELECT installed_on FROM _sqlx_migrations WHERE version = 13")
+    last = int(migrated_at.timestamp() - 60) * 15625
+    values = [r.message.opt.observe for r in observer.client.history if r.message.opt.observe is not None]
+    assert {0 < (value - last) % 2**24 < 2**22 for value in values} == {True}
     # A rewind would have cost this group what is left of its 255 Sender IDs.
     fleet.raw_device("meter-2", "small", identity=PskIdentity()).join("small")
     assert len(server.api.items("/audit", action="database.rewound")) == len(before["rewinds"])

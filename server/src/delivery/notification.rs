@@ -4,6 +4,7 @@ use keyfold_protocol::ace::{ErrorId, encode_active};
 use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber, ResponsePlan, Uri};
 
 use super::Delivered;
+use super::order::Place;
 use super::results::{Cargo, News};
 use crate::channel::{Channels, Held};
 use crate::manager::{Manager, Rekeying};
@@ -55,6 +56,7 @@ impl Messages {
     pub(super) fn notification(
         &mut self,
         (to, observer): (&Due, &Observer),
+        place: Place,
         channels: &Channels,
         held: &mut Held,
     ) -> (Message, Cargo) {
@@ -65,7 +67,7 @@ impl Messages {
                 if group.deleted { ErrorId::GroupDeleted } else { ErrorId::MembershipTerminated };
             return (why.response(None), Cargo::NoKey);
         }
-        let content = Message::new(Code::CONTENT).with_sequence(observer.offset.into());
+        let content = Message::new(Code::CONTENT).with_sequence(place.offset.into());
         let Some(rekeying) = self.rekeying.as_mut().filter(|_| needs_key(to)) else {
             let body = encode_active(group.active);
             return (content.with_body(ContentFormat::CBOR, body), Cargo::NoKey);

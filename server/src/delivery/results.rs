@@ -77,12 +77,13 @@ impl Outcomes {
             (Outcome::Acknowledged, News::Version(version))
                 if may_fail_again || !went_unfetched =>
             {
-                let Place { sequence, doubt } = flight.place;
+                let Place { sequence, offset, doubt } = flight.place;
                 let failures = if went_unfetched { flight.failures + 1 } else { 0 };
                 let unfetched =
                     (flight.cargo == Cargo::FirstBlock).then(|| wait(FIRST_REPEAT, failures));
                 let repeat = unfetched.into_iter().chain(doubt).min();
-                self.notified.insert(id, Notified { version, sequence, doubt, repeat, failures });
+                let notified = Notified { version, sequence, offset, doubt, repeat, failures };
+                self.notified.insert(id, notified);
                 if let Cargo::Key(delivered) = flight.cargo {
                     let evidence = doubt.map_or(Evidence::Acknowledged, |_| Evidence::MaybeDropped);
                     self.add_evidence(delivered, evidence);

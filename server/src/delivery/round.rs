@@ -142,8 +142,9 @@ impl Round {
 
     fn notify(&mut self, whom: (&Due, &Observer), held: &mut Held, from: &mut Messages) -> bool {
         let ((to, observer), delivery) = (whom, &self.delivery);
-        let (message, cargo) = from.notification(whom, &delivery.channels, held);
-        let flight = flight(to, from.news(to), cargo, Place::of(held.next_sequence(), observer));
+        let place = Place::of(held.next_sequence(), observer);
+        let (message, cargo) = from.notification(whom, place, &delivery.channels, held);
+        let flight = flight(to, from.news(to), cargo, place);
         let Ok(message) = held.protect(observer.request, message) else {
             // Its sequence numbers are spent for good, so the device must open another channel.
             self.flights.results.ended.push(to.id);

@@ -32,8 +32,9 @@ pub(crate) struct Receipt {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Notified {
     pub(crate) version: u64,
-    /// Its Partial IV.
+    /// Its Partial IV, and what was added to that for the Observe value.
     pub(crate) sequence: u64,
+    pub(crate) offset: u32,
     /// For how long the observer may take notifications for old ones.
     pub(crate) doubt: Option<Duration>,
     /// When to send it again, unless it has been confirmed by then.
@@ -120,11 +121,13 @@ impl Db {
         let seconds = |wait: Option<Duration>| wait.map(|wait| wait.as_secs_f64());
         sqlx::query!(
             "UPDATE observations o
-             SET version = n.version, sequence = n.sequence, failures = n.failures, retry_at = NULL,
+             SET version = n.version, sequence = n.sequence, sequence_offset = n.sequence_offset,
+                 failures = n.failures, retry_at = NULL,
                  ordered_at = now() + n.doubt * interval '1 second',
                  repeat_at = now() + n.repeat * interval '1 second'
              FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::integer[], $5::float8[],
-                         $6::float8[]) n (id, version, sequence, failures, doubt, repeat),
+                         $6::float8[], $7::integer[])
+                      n (id, version, sequence, failures, doubt, repeat, sequence_offset),
                   LATERAL (SELECT id FROM observations WHERE id = n.id
                            FOR NO KEY UPDATE SKIP LOCKED) free
              WHERE o.id = free.id",
@@ -134,6 +137,7 @@ impl Db {
             &column(done, |(_, notified)| notified.failures as i32),
             &column(done, |(_, notified)| seconds(notified.doubt)) as _,
             &column(done, |(_, notified)| seconds(notified.repeat)) as _,
+            &column(done, |(_, notified)| notified.offset as i32),
         )
         .execute(self.sql())
         .await?;
