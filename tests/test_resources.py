@@ -347,6 +347,8 @@ def test_a_member_joins_again_without_a_proof_only_with_its_stored_credential(fl
 
 def test_when_sender_ids_run_out_devices_get_error_4_and_the_operator_is_told_once(server, api, fleet):
     """Invariant 3: those that were given up are not used again."""
+    server.flags += ["--join-allowance", "0"]
+    server.restart()
     api.create_group("lights", gp_enc_alg="AES-CCM-64-64-128")
     lamp, switch = fleet.raw_device("lamp", "lights"), fleet.raw_device("switch", "lights")
     ids = {lamp.join("lights").sender_id}
