@@ -11,7 +11,7 @@ RUN --mount=type=cache,target=/usr/local/cargo/registry \
     cargo build --locked --release -p keyfold && install --strip target/release/keyfold /keyfold
 
 FROM debian:bookworm-slim
-# Backups need a pg_dump at least as new as the database. curl is for the health check.
+# pg_restore reads the first release's backups. curl is for the health check.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates curl postgresql-client-15 \
     && rm -rf /var/lib/apt/lists/* \

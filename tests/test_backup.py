@@ -161,7 +161,7 @@ def test_a_bad_restore_says_why_and_can_be_tried_again(server, new_server, light
     target = successor(server, new_server, database=None)
     for content in (b"", b"junk", backup.read_bytes()[:-200]):
         bad.write_bytes(content)
-        assert "pg_restore" in keyfold(target, "restore", bad, succeeds=False)
+        assert "not a whole Keyfold backup" in keyfold(target, "restore", bad, succeeds=False)
     key = target.data_dir / "master.key"
     key.write_text("00" * 32)
     assert "not the key that sealed" in keyfold(target, "restore", backup, succeeds=False)

@@ -16,13 +16,17 @@ from harness.waiting import wait_until
 LABEL_VALUE = r"[a-z_]+|[0-9.]+|\+Inf"
 
 
-@pytest.fixture
-def server(new_server, tmp_path):
+def started(new_server, tmp_path, **options):
     # There is no such interface, so no announcement leaves.
     flags = ["--log-format", "json", "--backup-dir", str(tmp_path / "b"), "--multicast-interface", "missing"]
-    server = new_server(flags=flags)
+    server = new_server(flags=flags, **options)
     server.start()
     return server
+
+
+@pytest.fixture
+def server(new_server, tmp_path):
+    return started(new_server, tmp_path)
 
 
 def series(server):
@@ -55,8 +59,10 @@ def use_everything(server, fleet, group):
     wait_until(lambda: api.items(f"/groups/{group}/epochs")[0]["state"] == "complete", "all have the key")
 
 
-def test_the_alerts_and_the_board_ask_only_for_what_the_server_exports(server, fleet):
-    use_everything(server, fleet, "hall")
+def test_the_alerts_and_the_board_ask_only_for_what_the_server_exports(new_server, new_fleet, tmp_path):
+    # Only the private database has a disk that can be measured.
+    server = started(new_server, tmp_path, database=None)
+    use_everything(server, new_fleet(server), "hall")
     text = "\n".join(queries())
     named = set(re.findall(r"keyfold_\w+", text))
     assert len(named) > 10

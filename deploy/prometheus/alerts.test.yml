@@ -40,6 +40,47 @@ tests:
             exp_annotations:
               summary: The database does not answer, so nobody can join or be evicted.
 
+  - name: a database that answers and takes no changes alerts, and one that is away alerts only once
+    interval: 1m
+    input_series:
+      - series: keyfold_database_up{job="keyfold", instance="a"}
+        values: 0x5 1x5
+      - series: keyfold_database_writable{job="keyfold", instance="a"}
+        values: 0x11
+    alert_rule_test:
+      - {eval_time: 4m, alertname: KeyfoldDatabaseUnwritable, exp_alerts: []}
+      - eval_time: 9m
+        alertname: KeyfoldDatabaseUnwritable
+        exp_alerts:
+          - exp_labels: {severity: critical, job: keyfold, instance: a}
+            exp_annotations:
+              summary: The database takes no changes, so nobody can join or be evicted. /readyz says why.
+
+  - name: room is short below 1 GiB, or below a quarter of the database's size
+    interval: 1m
+    input_series:
+      - series: keyfold_database_size_bytes{job="keyfold", instance="a"}
+        values: 1e8x20 1e10x20
+      - series: keyfold_database_free_bytes{job="keyfold", instance="a"}
+        values: 2e9x41
+      - series: keyfold_backup_free_bytes{job="keyfold", instance="a"}
+        values: 1e9x20 3e9x20
+    alert_rule_test:
+      - {eval_time: 19m, alertname: KeyfoldDatabaseSpaceLow, exp_alerts: []}
+      - eval_time: 19m
+        alertname: KeyfoldBackupSpaceLow
+        exp_alerts:
+          - exp_labels: {severity: warning, job: keyfold, instance: a}
+            exp_annotations:
+              summary: The disk for backups is nearly full. Give it more room, or keep fewer.
+      - {eval_time: 40m, alertname: KeyfoldBackupSpaceLow, exp_alerts: []}
+      - eval_time: 40m
+        alertname: KeyfoldDatabaseSpaceLow
+        exp_alerts:
+          - exp_labels: {severity: warning, job: keyfold, instance: a}
+            exp_annotations:
+              summary: The database's disk is nearly full. Give it more room, or set an audit retention.
+
   - name: the first rewind and a later one each alert for an hour
     interval: 1m
     input_series:

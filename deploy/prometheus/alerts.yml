@@ -23,6 +23,28 @@ groups:
         annotations:
           summary: The database does not answer, so nobody can join or be evicted.
 
+      - alert: KeyfoldDatabaseUnwritable
+        expr: keyfold_database_writable == 0 and keyfold_database_up == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The database takes no changes, so nobody can join or be evicted. /readyz says why.
+
+      # Like the finding database_space_low. Only the private database has this series.
+      - alert: KeyfoldDatabaseSpaceLow
+        expr: keyfold_database_free_bytes < clamp_min(keyfold_database_size_bytes / 4, 2^30)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The database's disk is nearly full. Give it more room, or set an audit retention.
+
+      - alert: KeyfoldBackupSpaceLow
+        expr: keyfold_backup_free_bytes < clamp_min(keyfold_database_size_bytes / 4, 2^30)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The disk for backups is nearly full. Give it more room, or keep fewer.
+
       # The series does not exist before the first rewind, and increase() would miss that one.
       - alert: KeyfoldDatabaseRewound
         expr: >

@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::accounts::{self, Accounts};
 use crate::audit::Audit;
-use crate::backup::{Schedule, Tools};
+use crate::backup::Schedule;
 use crate::bus::Bus;
 use crate::channel::{Channels, Expiry, Handshakes, TokenChannels};
 use crate::cli::Settings;
@@ -21,12 +21,14 @@ use crate::cluster::Cluster;
 use crate::coap::{Service, Transport};
 use crate::data_dir::DataDir;
 use crate::delivery::Delivery;
+use crate::first_start;
 use crate::http;
 use crate::key_file::KeyFile;
 use crate::manager::Manager;
 use crate::metrics::Metrics;
 use crate::postgres::PrivateCluster;
 use crate::resources::Resources;
+use crate::storage::Storage;
 use crate::store::{self, Store};
 
 /// How long each step of a shutdown may take.
@@ -54,8 +56,9 @@ pub(crate) async fn run_and_tell(
     let parts = Parts { settings, metrics, transport, listener, stop };
 
     if let Some(url) = &settings.database_url {
-        return parts.serve(store::parse_url(url)?).await;
+        return parts.serve(store::reach(url).await?).await;
     }
+    first_start::check_private(settings)?;
     let postgres = PrivateCluster::start(&data).await?;
     let served = tokio::select! {
         served = parts.serve(postgres.options()) => served,
@@ -76,7 +79,11 @@ impl Parts<'_> {
     async fn serve(self, database: PgConnectOptions) -> anyhow::Result<()> {
         let Self { settings, metrics, transport, listener, stop } = self;
         let key = KeyFile::locate(settings.master_key.as_deref(), &settings.data_dir);
-        let store = Store::open(database, |has_data| key.for_start(has_data)).await?;
+        first_start::check(settings, &database).await?;
+        let connections = settings.database_connections;
+        let store =
+            Store::open_to_serve(database, connections, |has_data| key.for_start(has_data)).await?;
+        first_start::mark(&settings.data_dir);
         let bus = Bus::new();
         let manager =
             Manager::new(store.clone(), bus.clone(), settings.rekeying.clone(), &metrics).await?;
@@ -127,9 +134,10 @@ impl Parts<'_> {
         if let Some(folder) = &settings.backup_dir {
             let interval = Duration::from_secs(settings.backup_interval.into());
             let schedule = Schedule::new(folder.clone(), interval, settings.backup_keep as usize)?;
-            let tools = Tools::new(settings.database_url.as_deref(), &store.options()).await?;
-            tasks.spawn(schedule.run(tools, store.clone(), metrics.clone()));
+            tasks.spawn(schedule.run(store.clone(), metrics.clone()));
         }
+        tasks.spawn(store.clone().watch_writability());
+        tasks.spawn(Storage::new(store.clone(), settings, &metrics).run());
 
         tracing::info!(coap = %transport.address(), http = %listener.local_addr()?, "ready");
         let tls = listener.has_tls();

@@ -35,6 +35,9 @@ pub(crate) enum FindingKind {
     RevokedDeviceReturned,
     JoiningTooOften,
     CounterLost,
+    DatabaseSpaceLow,
+    BackupSpaceLow,
+    BackupFailing,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -190,6 +193,9 @@ impl FindingKind {
             Self::RevokedDeviceReturned => "revoked_device_returned",
             Self::JoiningTooOften => "joining_too_often",
             Self::CounterLost => "counter_lost",
+            Self::DatabaseSpaceLow => "database_space_low",
+            Self::BackupSpaceLow => "backup_space_low",
+            Self::BackupFailing => "backup_failing",
         }
     }
 
@@ -260,6 +266,15 @@ fn describe(kind: FindingKind, row: &FindingRow, now: OffsetDateTime) -> String 
              rekeyed {span} ago.",
             in_seconds(amount)
         ),
+        FindingKind::DatabaseSpaceLow => format!(
+            "The database has room for {} MiB more, and without room no device can be evicted. Give \
+             it more, or set --audit-retention.",
+            amount >> 20
+        ),
+        FindingKind::BackupSpaceLow => {
+            format!("The disk for backups has {} MiB free.", amount >> 20)
+        }
+        FindingKind::BackupFailing => format!("The scheduled backup failed {span} ago: {reason}."),
         FindingKind::SenderIdsLow => {
             let left = counted(amount, "Sender ID");
             format!("{group} has {left} left, and each join or re-join of a sender takes one.")

@@ -1,69 +1,108 @@
-//! Backups: `pg_dump` archives of the database. Secrets stay sealed in them, and `master.key` is not
-//! included.
+//! Backups: the rows of Keyfold's tables, in a form that depends on no version and no setting of
+//! Postgres. Secrets stay sealed in them, and `master.key` is not included.
 
+mod file;
+mod restore;
 mod schedule;
-mod tools;
+mod script;
+mod survey;
 
-use std::fs::File;
-use std::io::Read;
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{BufWriter, ErrorKind, Write};
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use sha2::{Digest, Sha256};
+use time::OffsetDateTime;
 
-pub(crate) use schedule::Schedule;
-pub(crate) use tools::Tools;
+pub(crate) use restore::Backup;
+pub(crate) use schedule::{Schedule, newest_backup_for};
 
-use crate::store::{Actor, MasterKey, Store};
+use self::survey::{Installation, Survey, Tally};
+use crate::store::{Actor, Dump, Event, Sequence};
 
-/// Writes a backup of one moment's state. The file appears whole or not at all, and only its owner
-/// can read it.
-pub(crate) async fn write(
-    tools: &Tools,
-    store: &Store,
-    by: &Actor,
-    to: &Path,
-) -> anyhow::Result<()> {
-    ensure!(is_replaceable(to), "{} exists and is not a backup; name another file", to.display());
+/// Of a backup that is being written.
+const UNFINISHED: &str = ".keyfold-";
+
+/// Writes a backup of one moment's state, and reads it back. The file appears whole or not at all,
+/// and only its owner can read it. Gives the audit record.
+pub(crate) async fn write(dump: Dump, by: &Actor, to: &Path) -> anyhow::Result<Event> {
+    check_replaceable(to, dump.created_at)?;
     let folder =
         to.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
-    let file = tempfile::Builder::new().prefix(".keyfold-").tempfile_in(folder);
+    let file = tempfile::Builder::new().prefix(UNFINISHED).tempfile_in(folder);
     let file = file.with_context(|| format!("cannot write to {}", folder.display()))?;
-    tools.dump(file.reopen()?).await?;
-    file.as_file().sync_all()?;
-    file.persist(to)
-        .map_err(|e| e.error)
-        .with_context(|| format!("cannot write {}", to.display()))?;
-    File::open(folder)?.sync_all()?;
-    let mut tx = store.begin().await?;
-    tx.record(&[by.did("backup.made").with("file", to.display().to_string())]).await?;
-    Ok(tx.commit().await?)
-}
+    let unwritten = || format!("cannot write {}", to.display());
+    let written = write_text(dump, file.as_file()).await.with_context(unwritten)?;
+    let handle = file.reopen()?;
+    tokio::task::spawn_blocking(move || flush_and_forget(&handle))
+        .await?
+        .with_context(unwritten)?;
 
-/// A slip of the hand must not cost `master.key`. Any other fault shows when the file is written.
-fn is_replaceable(path: &Path) -> bool {
-    const ARCHIVE: &[u8] = b"PGDMP";
-    let mut start = Vec::new();
-    if path.is_file() {
-        let _ =
-            File::open(path).map(|file| file.take(ARCHIVE.len() as u64).read_to_end(&mut start));
-    }
-    start.is_empty() || start == ARCHIVE
-}
-
-/// Checks that a file is a Keyfold backup which `key` can open, before anything is made from it.
-pub(crate) async fn check(file: &Path, key: &MasterKey) -> anyhow::Result<()> {
-    let shown = file.display();
-    File::open(file).with_context(|| format!("cannot read {shown}"))?;
-    let script = tools::table_data(file, "installation").await;
-    let script = script.with_context(|| format!("{shown} is not a whole Keyfold backup"))?;
-    // The one row, in COPY's text form. Its only byte string is the check value.
-    let sealed = script.split(['\t', '\n']).find_map(|field| field.strip_prefix(r"\\x"));
-    let sealed = sealed.and_then(|digits| hex::decode(digits).ok());
-    let sealed = sealed.with_context(|| format!("{shown} is not a Keyfold backup"))?;
+    let read = Survey::of(file.path(), |_| true).await.context("the backup cannot be read back")?;
     ensure!(
-        key.matches(&sealed),
-        "master.key is not the key that sealed {shown}; use the one that the server had when the \
-         backup was made"
+        (read.tables, read.sequences) == written,
+        "the backup reads back differently from the database"
+    );
+    file.persist(to).map_err(|e| e.error).with_context(unwritten)?;
+    File::open(folder)?.sync_all()?;
+    Ok(by.did("backup.made").with("file", to.display().to_string()))
+}
+
+/// Gives what a reader must find.
+async fn write_text(
+    mut dump: Dump,
+    file: &File,
+) -> anyhow::Result<(BTreeMap<String, Tally>, Vec<Sequence>)> {
+    let mut text = BufWriter::with_capacity(1 << 16, GzEncoder::new(file, Compression::new(3)));
+    text.write_all(script::FIRST_LINE.as_bytes())?;
+    let mut tables = BTreeMap::new();
+    for table in dump.tables().await? {
+        text.write_all(script::start_of_rows(&table).as_bytes())?;
+        let mut digest = Sha256::new();
+        let take = |row: &[u8]| {
+            digest.update(row);
+            text.write_all(row)
+        };
+        let rows = dump.rows(&table, take).await?;
+        text.write_all(script::END_OF_ROWS.as_bytes())?;
+        tables.insert(table.name, Tally { rows, digest: digest.finalize().into() });
+    }
+    let sequences = dump.finish().await?;
+    sequences
+        .iter()
+        .try_for_each(|sequence| text.write_all(script::sequence(sequence).as_bytes()))?;
+    text.into_inner().map_err(|error| error.into_error())?.finish()?;
+    Ok((tables, sequences))
+}
+
+/// So that what is read back comes from the disk, and not from the kernel's memory.
+fn flush_and_forget(file: &File) -> std::io::Result<()> {
+    file.sync_all()?;
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed);
+    Ok(())
+}
+
+/// A slip of the hand must cost neither `master.key` nor the backup of another installation.
+fn check_replaceable(path: &Path, created_at: OffsetDateTime) -> anyhow::Result<()> {
+    let shown = path.display();
+    let unreadable = || format!("{shown} exists and cannot be read, so it is not replaced");
+    match fs::metadata(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        Err(error) => return Err(error).with_context(|| format!("cannot write {shown}")),
+        Ok(found) if !found.is_file() => bail!("{shown} exists and is not a file; name a file"),
+        Ok(found) if found.len() == 0 => return Ok(()),
+        Ok(_) => File::open(path).with_context(unreadable)?,
+    };
+    let found = Installation::all_in(path);
+    ensure!(!found.is_empty(), "{shown} exists and is not a backup; name another file");
+    ensure!(
+        found.iter().any(|installation| installation.created_at == created_at),
+        "{shown} is a backup of another installation than this database; name another file"
     );
     Ok(())
 }

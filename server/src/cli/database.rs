@@ -49,7 +49,7 @@ impl Database {
     }
 
     /// Runs `work`. A private cluster that no server holds is started for it and stopped after it.
-    /// None is ever created.
+    /// None is ever created, and an empty database is left empty.
     pub(super) async fn visit<T>(
         &self,
         work: impl AsyncFnOnce(PgConnectOptions) -> anyhow::Result<T>,
@@ -61,7 +61,15 @@ impl Database {
                 || exists().with_context(|| format!("cannot look into {shown}"))?,
             "there is no database in {shown}; give the server's --data-dir or --database-url"
         );
-        self.create(work).await
+        let checked = async |options| {
+            anyhow::ensure!(
+                store::is_installed(&options).await?,
+                "no Keyfold has ever started on this database, and nothing was changed; check \
+                 --data-dir, --database-url and search_path"
+            );
+            work(options).await
+        };
+        self.create(checked).await
     }
 
     /// Like [`Self::visit`], but it creates the private cluster if there is none.
@@ -70,7 +78,7 @@ impl Database {
         work: impl AsyncFnOnce(PgConnectOptions) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         if let Some(url) = self.url() {
-            return work(store::parse_url(url)?).await;
+            return work(store::reach(url).await?).await;
         }
         let cluster = PrivateCluster::visit(&DataDir::open(&self.data_dir)?).await?;
         let outcome = work(cluster.options()).await;

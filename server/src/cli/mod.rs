@@ -55,7 +55,7 @@ enum Command {
     /// Write a backup of the database. The server may be running.
     Backup(backup::BackupFile),
     /// Load a backup into a new data directory or an empty database.
-    Restore(backup::BackupFile),
+    Restore(backup::Restore),
     /// Make a database safe to use after it was put back from a disk or machine snapshot.
     MoveForward(database::Database),
     /// Seal every secret under a new master key. All servers must be stopped.

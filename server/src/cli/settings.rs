@@ -22,6 +22,11 @@ pub(crate) struct Settings {
     #[arg(long, env = "KEYFOLD_DATABASE_URL", value_name = "URL", hide_env_values = true)]
     pub(crate) database_url: Option<String>,
 
+    /// The most connections to the database. Without it, 28 or as many as the database allows.
+    #[arg(long, env = "KEYFOLD_DATABASE_CONNECTIONS", value_name = "COUNT")]
+    #[arg(value_parser = value_parser!(u32).range(i64::from(crate::store::FEWEST_CONNECTIONS)..=1000))]
+    pub(crate) database_connections: Option<u32>,
+
     /// The master key, if it is not the systemd credential master.key or DIR/master.key.
     #[arg(long, env = "KEYFOLD_MASTER_KEY", value_name = "FILE")]
     pub(crate) master_key: Option<PathBuf>,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::{ConnectInfo, State};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
 
@@ -25,8 +25,10 @@ pub(super) fn routes() -> Router<App> {
 }
 
 async fn ready(State(app): State<App>) -> Result<&'static str> {
-    let away = || Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the database is not available");
-    database_is_up(&app).await.then_some("ok\n").ok_or_else(away)
+    match app.store.fault() {
+        None if database_is_up(&app).await => Ok("ok\n"),
+        fault => Err(Problem::unavailable(fault)),
+    }
 }
 
 async fn metrics(
@@ -39,6 +41,8 @@ async fn metrics(
     }
     let (is_up, sampled) = (database_is_up(&app).await, Metrics::default());
     sampled.gauge("database_up", "Whether the database answers.").set(is_up.into());
+    let is_writable = is_up && app.store.fault().is_none();
+    sampled.gauge("database_writable", "Whether it takes changes.").set(is_writable.into());
     if let Some(bytes) = resident_bytes() {
         sampled.gauge("resident_memory_bytes", "The memory in use, without Postgres.").set(bytes);
     }

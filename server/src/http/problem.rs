@@ -29,6 +29,13 @@ impl Problem {
         Self { status, detail: detail.into() }
     }
 
+    /// The database is away, or takes no changes.
+    pub(super) fn unavailable(fault: Option<store::Fault>) -> Self {
+        let detail =
+            fault.map_or("the database is not available".into(), |fault| fault.to_string());
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+    }
+
     /// A request that is well-formed, with a value that cannot be used.
     pub(crate) fn invalid(detail: impl Into<String>) -> Self {
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
@@ -69,7 +76,11 @@ impl From<store::Error> for Problem {
             store::Error::Damaged(_) => {
                 Self::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
             }
-            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is not available"),
+            _ if error.is_about_encoding() => Self::invalid(
+                "the database's encoding lacks a letter of this text; restore a backup into a \
+                 database with the encoding UTF8",
+            ),
+            _ => Self::unavailable(error.fault()),
         }
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! It listens only on a Unix socket inside its own directory, which no other user can enter.
 
+mod log;
 mod programs;
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
@@ -16,7 +17,7 @@ use sqlx::postgres::PgConnectOptions;
 use tokio::time::{Instant, sleep};
 
 use self::programs::Programs;
-pub(crate) use self::programs::client_program;
+pub(crate) use self::programs::newest_program;
 use crate::data_dir::DataDir;
 use crate::store;
 
@@ -80,10 +81,13 @@ impl PrivateCluster {
         options.username(NAME).database(NAME).ssl_mode(sqlx::postgres::PgSslMode::Disable)
     }
 
-    /// Starts the cluster again whenever it has stopped.
+    /// Starts the cluster again whenever it has stopped, and keeps its log short.
     pub(crate) async fn supervise(&self) {
         loop {
             sleep(WATCH).await;
+            if let Err(error) = log::trim(&self.log) {
+                tracing::debug!(%error, "cannot shorten the private Postgres's log");
+            }
             if self.postmaster().is_none() {
                 tracing::warn!("the private Postgres has stopped; starting it again");
                 if let Err(error) = self.ensure_running().await {
@@ -151,6 +155,7 @@ impl PrivateCluster {
         let log = OpenOptions::new().create(true).append(true).open(&self.log)?;
         self.programs.spawn("postgres", &self.directory, &self.path, |command| {
             command.args(["-h", "", "-k", ".", "-p", &PORT.to_string(), "-c", "fsync=on"]);
+            command.args(["-c", "full_page_writes=on"]);
             command.stdout(std::process::Stdio::null()).stderr(log);
         })
     }

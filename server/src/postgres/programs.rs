@@ -70,19 +70,9 @@ impl Programs {
     }
 }
 
-/// `pg_dump` or `pg_restore`: the oldest that can handle a server of this major `version`, since a
-/// newer one may write what that server cannot load. With no version, the newest.
-pub(crate) fn client_program(name: &str, version: Option<u32>) -> anyhow::Result<PathBuf> {
-    let found = installed(name);
-    let chosen = match version {
-        Some(version) => found.iter().find(|(major, _)| *major >= version),
-        None => found.last(),
-    };
-    chosen.map(|(_, folder)| folder.join(name)).with_context(|| {
-        let version =
-            version.map(|major| format!(" of PostgreSQL {major} or later")).unwrap_or_default();
-        format!("{name}{version} is not installed (on Debian: apt-get install postgresql-client)")
-    })
+/// The newest of that name. It reads what any older one wrote.
+pub(crate) fn newest_program(name: &str) -> Option<PathBuf> {
+    installed(name).pop().map(|(_, folder)| folder.join(name))
 }
 
 /// The folders that have a program, by major version.

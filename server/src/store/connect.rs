@@ -7,10 +7,13 @@ use anyhow::Context;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{Connection, PgConnection, PgPool};
 
-use super::{MasterKey, Result, Tx, lineage};
+use super::session::{self, Planning};
+use super::{MasterKey, Result, ServerId, Tx, lineage};
 
 /// How long a request waits for a connection before it is told to come back later.
-const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
+pub(super) const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a start or a command waits for the database.
+pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 /// A connection that was in use this recently needs no round trip to show that it is alive.
 const TRUSTED_FOR: Duration = Duration::from_millis(200);
 /// The advisory lock that every connection of a running server shares.
@@ -19,6 +22,15 @@ const IN_USE: i64 = 0x4b65_7966_6f6c_6400;
 /// With a `key`, the pool gives only connections to a database that the key opens and that has not
 /// gone back in time. A failover can thus never hand a request the past (invariant 2).
 pub(super) fn pool(options: PgConnectOptions, size: u32, key: Option<Arc<MasterKey>>) -> PgPool {
+    pool_for(Planning::Usual, options, size, key)
+}
+
+pub(super) fn pool_for(
+    planning: Planning,
+    options: PgConnectOptions,
+    size: u32,
+    key: Option<Arc<MasterKey>>,
+) -> PgPool {
     PgPoolOptions::new()
         .max_connections(size)
         .acquire_timeout(ACQUIRE_TIMEOUT)
@@ -26,7 +38,7 @@ pub(super) fn pool(options: PgConnectOptions, size: u32, key: Option<Arc<MasterK
         .before_acquire(|connection, meta| {
             Box::pin(async move {
                 if meta.idle_for > TRUSTED_FOR {
-                    connection.ping().await?;
+                    session::insist_on_durable_commits(connection).await?;
                 }
                 Ok(true)
             })
@@ -34,14 +46,14 @@ pub(super) fn pool(options: PgConnectOptions, size: u32, key: Option<Arc<MasterK
         .after_connect(move |connection, _| {
             let key = key.clone();
             Box::pin(async move {
-                insist_on_durable_commits(connection).await?;
+                session::settle(connection, planning).await?;
                 match key {
                     Some(key) => vet(connection, &key).await,
                     None => Ok(()),
                 }
             })
         })
-        .connect_lazy_with(options)
+        .connect_lazy_with(introduced(&options))
 }
 
 async fn vet(sql: &mut PgConnection, key: &MasterKey) -> sqlx::Result<()> {
@@ -55,16 +67,6 @@ async fn vet(sql: &mut PgConnection, key: &MasterKey) -> sqlx::Result<()> {
         return Ok(());
     };
     Err(sqlx::Error::Configuration(fault.into()))
-}
-
-/// Invariant 1 must hold even where the database's default is to commit lazily. A stronger
-/// setting, such as one that waits for a standby, is left alone.
-async fn insist_on_durable_commits(sql: &mut PgConnection) -> sqlx::Result<()> {
-    let query = sqlx::query!(
-        "SELECT set_config('synchronous_commit', 'on', false)
-         WHERE current_setting('synchronous_commit') = 'off'"
-    );
-    query.fetch_all(sql).await.map(drop)
 }
 
 impl Tx {
@@ -84,25 +86,35 @@ impl Tx {
     }
 }
 
-/// The error leaves the URL out, because it may hold a password.
-pub(crate) fn parse_url(url: &str) -> anyhow::Result<PgConnectOptions> {
-    url.parse().context("--database-url is not a Postgres URL")
+/// With only those start-up parameters that PgBouncer takes.
+fn introduced(options: &PgConnectOptions) -> PgConnectOptions {
+    options.clone().application_name(&ServerId::own().session_name()).extra_float_digits(None)
 }
 
+/// A connection outside the pools.
 pub(super) async fn connect(options: &PgConnectOptions) -> anyhow::Result<PgConnection> {
-    let connection =
-        tokio::time::timeout(10 * ACQUIRE_TIMEOUT, PgConnection::connect_with(options));
-    let connection =
-        connection.await.context("cannot connect to the database: it does not answer")?;
-    connection.map_err(|error| anyhow::anyhow!("cannot connect to the database: {error}"))
+    in_time(async {
+        let mut connection = PgConnection::connect_with(&introduced(options)).await?;
+        session::settle(&mut connection, Planning::Usual).await?;
+        Ok(connection)
+    })
+    .await
 }
 
-/// The major version of Postgres.
-pub(crate) async fn server_version(options: &PgConnectOptions) -> anyhow::Result<u32> {
-    let connection = connect(options).await?;
-    let version = connection.server_version_num().context("Postgres does not state its version")?;
-    connection.close().await?;
-    Ok(version / 10_000)
+/// One on which nothing has been set.
+pub(super) async fn connect_bare(options: &PgConnectOptions) -> anyhow::Result<PgConnection> {
+    in_time(PgConnection::connect_with(&introduced(options))).await
+}
+
+pub(super) async fn in_time<T>(work: impl Future<Output = sqlx::Result<T>>) -> anyhow::Result<T> {
+    let outcome = tokio::time::timeout(CONNECT_TIMEOUT, work).await;
+    match outcome.context("cannot connect to the database: it does not answer")? {
+        Ok(value) => Ok(value),
+        Err(sqlx::Error::Database(error)) => {
+            anyhow::bail!("cannot connect to the database: {}", error.message())
+        }
+        Err(error) => anyhow::bail!("cannot connect to the database: {error}"),
+    }
 }
 
 /// Whether the database has no table.

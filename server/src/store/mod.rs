@@ -9,6 +9,7 @@
 
 mod access_tokens;
 mod alarms;
+mod allowance;
 mod audit;
 mod authorities;
 mod authorization_servers;
@@ -25,20 +26,25 @@ mod controls;
 mod credentials;
 mod devices;
 mod dispatch;
+mod dump;
 mod epochs;
 mod evictions;
 mod expiry;
 mod findings;
+mod fitness;
 mod grant_uses;
 mod grants;
 mod group_writes;
 mod groups;
+mod growth;
 mod history;
 mod keys;
 mod lineage;
+mod load;
 mod member_status;
 mod members;
 mod observations;
+mod open;
 mod outcomes;
 mod overview;
 mod pending;
@@ -49,14 +55,17 @@ mod revoked;
 mod rotation;
 mod seal;
 mod sender_ids;
+mod session;
 mod sessions;
 mod signatures;
 mod standing;
 mod statistics;
 mod tokens;
 mod trees;
+mod url;
 mod users;
 mod watched;
+mod writability;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex};
@@ -69,6 +78,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use access_tokens::HeldToken;
 pub(crate) use alarms::Alarm;
+pub(crate) use allowance::FEWEST_CONNECTIONS;
 pub(crate) use audit::{Actor, AuditFilter, AuditRecord, Event, Pair};
 pub(crate) use authorities::Authority;
 pub(crate) use authorization_servers::AuthorizationServer;
@@ -81,23 +91,29 @@ pub(crate) use chain::{Chain, ChainKey, Entry, Mark};
 pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
 pub(crate) use clock::ClockRecord;
 pub(crate) use cluster::{Presence, ServerId};
-pub(crate) use connect::{is_empty, parse_url, server_version};
+pub(crate) use connect::is_empty;
 pub(crate) use controls::{Control, NewControl};
 pub(crate) use credentials::{Candidate, CredentialQuery};
 pub(crate) use devices::{Device, DeviceId, KeyHolder};
 pub(crate) use dispatch::{Due, Observer, Way};
+pub(crate) use dump::{
+    Dump, INSTALLATION_TABLE, MIGRATIONS_TABLE, Sequence, Table, quoted, record_as_is,
+};
 pub(crate) use epochs::{EpochStatus, RekeyUnderWay, Verdict};
 pub(crate) use expiry::Stranded;
 pub(crate) use findings::{Contact, FindingCount, FindingFilter, FindingRow};
+pub(crate) use fitness::reach;
 pub(crate) use grant_uses::GrantUse;
 pub(crate) use grants::{Grant, Grants};
 pub(crate) use group_writes::Keying;
 pub(crate) use groups::{Group, GroupId, InEpoch, Policy};
 pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
 pub(crate) use lineage::{Rewind, break_lineage, sequence_ceiling};
+pub(crate) use load::{Contents, Destination, Load};
 pub(crate) use member_status::{Having, MemberStatus};
 pub(crate) use members::{Member, MemberId, Profile, Put, SOURCE_LEN, Sender};
 pub(crate) use observations::{ObservationId, Observed, Registration};
+pub(crate) use open::is_installed;
 pub(crate) use outcomes::{Notified, Outcomes, Reach, Receipt};
 pub(crate) use pending::PendingDevice;
 pub(crate) use places::{ChannelSummary, Place, Predecessor};
@@ -108,7 +124,9 @@ pub(crate) use signatures::SignatureKey;
 pub(crate) use standing::Standing;
 pub(crate) use tokens::ApiToken;
 pub(crate) use trees::Announcement;
+pub(crate) use url::parse_url;
 pub(crate) use users::{LoginRecord, User};
+pub(crate) use writability::Fault;
 
 use self::pools::{Lane, Pools};
 use self::watched::{Watched, unless_lost};
@@ -124,6 +142,8 @@ pub(crate) enum Error {
     Damaged(&'static str),
     #[error("the commit was interrupted, and may or may not have happened")]
     Interrupted,
+    #[error(transparent)]
+    Unwritable(Fault),
     /// The failure of a whole batch.
     #[error(transparent)]
     Shared(Arc<Error>),
@@ -166,23 +186,6 @@ struct Batchers {
 }
 
 impl Store {
-    /// Migrates the database and checks the master key against it. `master_key` is told whether
-    /// the database already holds sealed data, over which no new key may be made.
-    pub(crate) async fn open(
-        options: PgConnectOptions,
-        master_key: impl FnOnce(bool) -> anyhow::Result<MasterKey>,
-    ) -> anyhow::Result<Self> {
-        let name = ServerId::own().session_name();
-        let options = options.application_name(&name).options([("jit", "off")]);
-        let mut connection = connect::connect(&options).await?;
-        migrate(&mut connection).await?;
-        let key = Arc::new(keys::check_master_key(&mut connection, master_key).await?);
-        connection.close().await?;
-        let store = Self::over(Pools::vetted(options, &key), key);
-        store.unvetted().start_chain().await?;
-        Ok(store)
-    }
-
     /// The same store, on the connections for joins and delivery. They suit only statements that
     /// find their rows by key.
     pub(crate) fn hot(&self) -> Self {
@@ -191,7 +194,7 @@ impl Store {
 
     /// A connection on which each statement stands alone.
     pub(crate) async fn db(&self) -> Result<Db> {
-        let (pool, lost) = self.pool();
+        let (pool, lost) = self.pool()?;
         // Boxed, or every request's future would have room for making a connection.
         let link = Link::Single(Box::pin(pool.acquire()).await?);
         Ok(Db { link, key: self.key.clone(), lost })
@@ -202,7 +205,8 @@ impl Store {
     }
 
     pub(crate) async fn ping(&self) -> Result<()> {
-        Ok(self.pool().0.acquire().await?.ping().await?)
+        let pool = lock(&self.pools).of(self.lane);
+        Ok(pool.acquire().await?.ping().await?)
     }
 
     /// The same database, even if it has gone back in time. Never for serving requests.
@@ -212,8 +216,7 @@ impl Store {
 
     /// Fails every statement under way and starts afresh, for a database that has fallen silent.
     pub(crate) fn abandon_connections(&self) {
-        let fresh = Pools::vetted(self.options(), &self.key);
-        std::mem::replace(&mut *lock(&self.pools), fresh).lost.cancel();
+        lock(&self.pools).abandon(&self.key);
     }
 
     pub(crate) fn options(&self) -> PgConnectOptions {
@@ -226,7 +229,7 @@ impl Store {
     }
 
     async fn begin_with(&self, statement: &'static str) -> Result<Db> {
-        let (pool, lost) = self.pool();
+        let (pool, lost) = self.pool()?;
         let begin = Box::pin(pool.begin_with(statement));
         let link = Link::Transaction(unless_lost(&lost, begin).await?);
         Ok(Db { link, key: self.key.clone(), lost })
@@ -249,9 +252,13 @@ impl Store {
         }
     }
 
-    fn pool(&self) -> (PgPool, CancellationToken) {
+    /// While commits hang, any statement might: it may write, or need a lock that one of them holds.
+    fn pool(&self) -> Result<(PgPool, CancellationToken)> {
         let pools = lock(&self.pools);
-        (pools.of(self.lane), pools.lost.clone())
+        match pools.fault {
+            Some(fault @ Fault::NoStandby) => Err(Error::Unwritable(fault)),
+            _ => Ok((pools.of(self.lane), pools.lost.clone())),
+        }
     }
 }
 
@@ -268,17 +275,6 @@ pub(crate) async fn ensure_database(options: &PgConnectOptions) -> sqlx::Result<
             admin.close().await
         }
         connection => connection?.close().await,
-    }
-}
-
-async fn migrate(connection: &mut PgConnection) -> anyhow::Result<()> {
-    use sqlx::migrate::MigrateError;
-    match sqlx::migrate!("../migrations").run(connection).await {
-        Err(MigrateError::VersionMissing(version)) => anyhow::bail!(
-            "the database was written by a newer Keyfold (it has migration {version}); \
-             run that release or a later one"
-        ),
-        result => result.map_err(|error| anyhow::anyhow!("cannot migrate the database: {error}")),
     }
 }
 

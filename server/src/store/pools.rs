@@ -7,21 +7,8 @@ use sqlx::PgPool;
 use sqlx::postgres::PgConnectOptions;
 use tokio_util::sync::CancellationToken;
 
-use super::{MasterKey, connect};
-
-const POOL_SIZE: u32 = 12;
-
-/// Statements on the hot path find their rows by key, and one plan serves each for good. Left to
-/// itself, Postgres plans them again and again, and scans a table that was small a moment ago.
-const LOOK_UP_BY_KEY: [(&str, &str); 7] = [
-    ("plan_cache_mode", "force_generic_plan"),
-    ("enable_seqscan", "off"),
-    ("enable_bitmapscan", "off"),
-    ("enable_hashjoin", "off"),
-    ("enable_mergejoin", "off"),
-    ("enable_material", "off"),
-    ("random_page_cost", "0.01"),
-];
+use super::session::Planning;
+use super::{Fault, MasterKey, connect};
 
 #[derive(Clone, Copy)]
 pub(super) enum Lane {
@@ -34,19 +21,30 @@ pub(super) struct Pools {
     hot: PgPool,
     /// Cancelled when these connections are abandoned.
     pub(super) lost: CancellationToken,
+    /// Why the database takes no changes, as last seen.
+    pub(super) fault: Option<Fault>,
 }
 
 impl Pools {
-    pub(super) fn vetted(options: PgConnectOptions, key: &Arc<MasterKey>) -> Self {
-        let pool = |options| connect::pool(options, POOL_SIZE, Some(key.clone()));
-        let hot = pool(options.clone().options(LOOK_UP_BY_KEY));
-        Self { general: pool(options), hot, lost: CancellationToken::new() }
+    /// `size` is that of each pool.
+    pub(super) fn vetted(options: PgConnectOptions, key: &Arc<MasterKey>, size: u32) -> Self {
+        let pool = |planning| connect::pool_for(planning, options.clone(), size, Some(key.clone()));
+        let (general, hot) = (pool(Planning::Usual), pool(Planning::ByKey));
+        Self { general, hot, lost: CancellationToken::new(), fault: None }
+    }
+
+    /// Fails every statement under way, and starts afresh.
+    pub(super) fn abandon(&mut self, key: &Arc<MasterKey>) {
+        let options = (*self.general.connect_options()).clone();
+        let fresh = Self::vetted(options, key, self.general.options().get_max_connections());
+        let fresh = Self { fault: self.fault, ..fresh };
+        std::mem::replace(self, fresh).lost.cancel();
     }
 
     /// One connection for both lanes.
     pub(super) fn unvetted(options: PgConnectOptions) -> Self {
         let pool = connect::pool(options, 1, None);
-        Self { general: pool.clone(), hot: pool, lost: CancellationToken::new() }
+        Self { general: pool.clone(), hot: pool, lost: CancellationToken::new(), fault: None }
     }
 
     pub(super) fn of(&self, lane: Lane) -> PgPool {
