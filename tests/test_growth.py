@@ -39,3 +39,26 @@ def test_the_private_database_reports_its_disk_and_keeps_its_log_short(private_s
     assert "goes on" in log.read_text()
     assert log.stat().st_size < 10_000
     assert older.stat().st_size < 4.1 * 2**20
+
+
+def test_a_device_that_connects_in_a_loop_is_named_and_leaves_no_more_rows(server, fleet):
+    def rows():
+        tables = server.database.sql(
+            "SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename !~ '^audit_'"
+        )
+        return {name: server.database.sql(f"SELECT count(*) FROM {name}") for (name,) in tables}
+
+    restless, calm = fleet.raw_device("restless"), fleet.raw_device("calm")
+    for _ in range(50):
+        restless.connect()
+    assert not findings(server, "handshakes_repeated")
+    restless.connect()
+    assert [finding["device"] for finding in findings(server, "handshakes_repeated")] == ["restless"]
+    before = rows()
+    for _ in range(20):
+        restless.connect()
+    assert rows() == before
+
+    calm.connect()
+    for name, count in [("restless", 50), ("calm", 1)]:
+        assert len(server.api.items("/audit", action="channel.opened", device=name)) == count

@@ -35,6 +35,7 @@ pub(crate) enum FindingKind {
     RevokedDeviceReturned,
     JoiningTooOften,
     CounterLost,
+    HandshakesRepeated,
     DatabaseSpaceLow,
     BackupSpaceLow,
     BackupFailing,
@@ -193,6 +194,7 @@ impl FindingKind {
             Self::RevokedDeviceReturned => "revoked_device_returned",
             Self::JoiningTooOften => "joining_too_often",
             Self::CounterLost => "counter_lost",
+            Self::HandshakesRepeated => "handshakes_repeated",
             Self::DatabaseSpaceLow => "database_space_low",
             Self::BackupSpaceLow => "backup_space_low",
             Self::BackupFailing => "backup_failing",
@@ -265,6 +267,10 @@ fn describe(kind: FindingKind, row: &FindingRow, now: OffsetDateTime) -> String 
             "Keys were dated {} ahead, so the clock was wrong then or is now. Their groups were \
              rekeyed {span} ago.",
             in_seconds(amount)
+        ),
+        FindingKind::HandshakesRepeated => format!(
+            "{device} opens channels so often that only one an hour is now recorded. It may be \
+             restarting in a loop."
         ),
         FindingKind::DatabaseSpaceLow => format!(
             "The database has room for {} MiB more, and without room no device can be evicted. Give \

@@ -12,6 +12,7 @@ mod held;
 mod open;
 mod opening;
 mod recipient_ids;
+mod recording;
 mod renewal;
 mod sending;
 mod table;
@@ -47,6 +48,7 @@ pub(crate) struct Channels {
     settings: ChannelSettings,
     table: Mutex<table::Table>,
     openings: Batcher<opening::Basis, bool>,
+    recording: Mutex<recording::Recording>,
     /// For handshakes, tokens and ID updates.
     ids: recipient_ids::RecipientIds,
     /// The channels that keep their keys from before an update, and until when: by
@@ -75,6 +77,7 @@ impl Channels {
             renewals: metrics.counter_by("channel_renewals_total", "by", help),
             table: Mutex::default(),
             openings: Batcher::default(),
+            recording: Mutex::default(),
             blocks: Mutex::new(BlockServer::new(&BlockLimits::default())),
             echo: Echo::new(ECHO_LIFETIME, &mut rand::rng()),
             start: Instant::now(),

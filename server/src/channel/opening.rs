@@ -2,12 +2,14 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Instant;
 
 use keyfold_protocol::kudos::{self, State, Support};
 use keyfold_protocol::oscore::Material;
 use time::OffsetDateTime;
 
 use super::held::{Channel, Owner};
+use super::recording::Verdict;
 use super::{Channels, LEASE, unix_time};
 use crate::store::{self, Actor, ChannelId, DeviceId, NewChannel, Origin, Tx};
 use crate::sync::lock;
@@ -30,6 +32,7 @@ pub(super) struct Opening {
     /// `None` for a device that has been deleted meanwhile.
     channels: Vec<Option<Channel>>,
     pruned: Vec<ChannelId>,
+    verdicts: Vec<(DeviceId, Verdict)>,
 }
 
 impl Channels {
@@ -55,21 +58,32 @@ impl Channels {
         let devices: Vec<DeviceId> = all.iter().map(|basis| basis.owner.device).collect();
         let pruned = tx.prune_channels(&devices, CHANNELS_PER_DEVICE).await?;
 
-        let (mut channels, mut events) = (Vec::new(), Vec::new());
-        for ((basis, state), id) in all.into_iter().zip(states).zip(ids) {
+        let judged = lock(&self.recording).judge(&devices, Instant::now());
+        let (mut channels, mut events, mut verdicts) = (Vec::new(), Vec::new(), Vec::new());
+        for (((basis, state), id), verdict) in all.into_iter().zip(states).zip(ids).zip(judged) {
             let Basis { owner, peer, origin, kudos, .. } = basis;
             let keys = kudos::Channel::new(state, 0..LEASE, self.policy(origin, kudos))
                 .map_err(|_| store::Error::Damaged("channel"))?;
-            let event = Actor::device(&owner.name, peer).did("channel.opened").device(&owner.name);
-            events.extend(id.map(|_| event.with("origin", origin.name())));
+            if let (Some(_), Verdict::Record(left_out)) = (id, verdict) {
+                let event = Actor::device(&owner.name, peer).did("channel.opened");
+                let event = event.device(&owner.name).with("origin", origin.name());
+                events.push(event.with("unrecorded_before", (left_out > 0).then_some(left_out)));
+            }
+            verdicts.extend(id.map(|_| (owner.device, verdict)));
             channels.push(id.map(|id| Channel::new(id, owner, origin, keys, peer)));
         }
         tx.record(&events).await?;
-        Ok(Opening { channels, pruned })
+        for alarm in verdicts.iter().filter_map(|(device, verdict)| verdict.alarm(*device)) {
+            tx.raise_alarm(&alarm).await?;
+        }
+        Ok(Opening { channels, pruned, verdicts })
     }
 
     /// Starts to serve channels, once they are durable. Tells which of them exist.
-    pub(super) fn take_up(&self, Opening { channels, pruned }: Opening) -> Vec<bool> {
+    pub(super) fn take_up(&self, Opening { channels, pruned, verdicts }: Opening) -> Vec<bool> {
+        for (device, verdict) in verdicts {
+            lock(&self.recording).count(device, verdict, Instant::now());
+        }
         let insert = |channel| lock(&self.table).insert(channel);
         let exist = channels.into_iter().map(|channel| channel.map(insert).is_some()).collect();
         self.forget(&pruned);

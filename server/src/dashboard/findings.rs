@@ -23,6 +23,7 @@ const KINDS: &[(FindingKind, &str)] = &[
     (FindingKind::RevokedDeviceReturned, "Revoked device came back"),
     (FindingKind::JoiningTooOften, "Joining too often"),
     (FindingKind::CounterLost, "Counter lost"),
+    (FindingKind::HandshakesRepeated, "Connecting too often"),
     (FindingKind::DatabaseSpaceLow, "Little room for the database"),
     (FindingKind::BackupSpaceLow, "Little room for backups"),
     (FindingKind::BackupFailing, "Backups failing"),
