@@ -74,12 +74,21 @@ CREATE VIEW findings AS
         GROUP BY 4, 5
         HAVING count(*) >= 3
     UNION ALL
-        -- Only AES-CCM-64-*, with its 7-byte nonce, limits a group to 255 IDs. Others allow 2^48.
         SELECT 'sender_ids_low', CASE WHEN sender_ids_issued >= 243 THEN 0 ELSE 1 END,
                id, NULL, NULL, NULL, greatest(255 - sender_ids_issued, 0), NULL
         FROM groups
         WHERE deleted_at IS NULL AND sender_ids_issued >= 204
-          AND ARRAY[group_encryption, pairwise_aead] && ARRAY[12, 13, 32, 33]
+          AND has_few_sender_ids(group_encryption, pairwise_aead)
+          AND id NOT IN (SELECT group_id FROM stopped_groups)
+    UNION ALL
+        SELECT 'sender_ids_unknown', 0, id, NULL, NULL, since, NULL, NULL
+        FROM stopped_groups JOIN groups ON id = group_id WHERE deleted_at IS NULL
+    UNION ALL
+        SELECT 'member_in_doubt', 1, group_id, device_id, NULL, since, NULL, NULL FROM members_in_doubt
+    UNION ALL
+        SELECT 'removals_may_be_lost', 0, NULL, NULL, NULL, min(state_as_of), NULL, NULL
+        FROM rewinds WHERE lacking <> '{}' AND noticed_at > now() - interval '7 days'
+        HAVING count(*) > 0
     UNION ALL
         SELECT kind, urgency, group_id, device_id, NULL, time, amount, reason
         FROM alarms a

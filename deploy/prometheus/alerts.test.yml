@@ -95,14 +95,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: keyfold, instance: a, cause: rewind}
             exp_annotations:
-              summary: The database may have gone back in time. Repeat the latest evictions.
+              summary: The database may have gone back in time. See the findings for removals that may be lost.
       - {eval_time: 90m, alertname: KeyfoldDatabaseRewound, exp_alerts: []}
       - eval_time: 120m
         alertname: KeyfoldDatabaseRewound
         exp_alerts:
           - exp_labels: {severity: critical, job: keyfold, instance: a, cause: rewind}
             exp_annotations:
-              summary: The database may have gone back in time. Repeat the latest evictions.
+              summary: The database may have gone back in time. See the findings for removals that may be lost.
 
   - name: members that stay behind alert once, not once for each server
     interval: 1m

@@ -52,7 +52,7 @@ groups:
           or (keyfold_rekeys_total{cause="rewind"} unless keyfold_rekeys_total offset 1h)
         labels: {severity: critical}
         annotations:
-          summary: The database may have gone back in time. Repeat the latest evictions.
+          summary: The database may have gone back in time. See the findings for removals that may be lost.
 
       - alert: KeyfoldMembersBehind
         expr: max by (job) (keyfold_members_behind) > 0

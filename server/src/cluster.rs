@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::bus::{Bus, Hint, Hints};
 use crate::manager::Manager;
@@ -33,6 +34,8 @@ impl Cluster {
         let own_hints = bus.subscribe_to_own();
         let mut presence = store.presence(server).await?;
         beat(&mut presence, &bus).await?;
+        // This server's journal may have removed members that the others are serving.
+        bus.publish(Hint::Everything);
         Ok(Self { store, manager, bus, own_hints, server, presence: Some(presence) })
     }
 
@@ -85,12 +88,17 @@ impl Cluster {
         Ok(timeout(SILENCE, self.store.presence(self.server)).await.context(UNANSWERED)??)
     }
 
-    /// Ends, with the cause, when the connection is lost.
+    /// Ends, with the cause, when the connection is lost or the database has gone back.
     async fn stay(&mut self, mut presence: Presence) -> store::Result<&'static str> {
         let mut beats = interval(HEARTBEAT);
         beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        // A task of its own, since it holds the witness and a connection while it waits.
+        let manager = self.manager.clone();
+        let mut witness =
+            AbortOnDropHandle::new(tokio::spawn(async move { manager.keep_witness().await }));
         loop {
             tokio::select! {
+                cause = &mut witness => return Ok(cause.unwrap_or("the witness failed")),
                 _ = beats.tick() => {
                     let Ok(done) = timeout(SILENCE, beat(&mut presence, &self.bus)).await else {
                         return Ok(UNANSWERED);

@@ -24,12 +24,14 @@ mod metrics;
 mod postgres;
 mod rate;
 mod resources;
+mod sequence_clock;
 mod server;
 mod spreadsheet;
 mod storage;
 mod store;
 mod sync;
 mod text;
+mod witness;
 mod workers;
 
 pub use cli::main;

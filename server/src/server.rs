@@ -30,6 +30,7 @@ use crate::postgres::PrivateCluster;
 use crate::resources::Resources;
 use crate::storage::Storage;
 use crate::store::{self, Store};
+use crate::witness::{Claim, Location};
 
 /// How long each step of a shutdown may take.
 const GRACE: Duration = Duration::from_secs(3);
@@ -84,6 +85,8 @@ impl Parts<'_> {
         let store =
             Store::open_to_serve(database, connections, |has_data| key.for_start(has_data)).await?;
         first_start::mark(&settings.data_dir);
+        let witness = Location::new(settings.witness_dir.as_deref(), &settings.data_dir);
+        store.open_witness(&witness, Claim::None).await?;
         let bus = Bus::new();
         let manager =
             Manager::new(store.clone(), bus.clone(), settings.rekeying.clone(), &metrics).await?;
@@ -144,7 +147,7 @@ impl Parts<'_> {
         let app = http::App {
             accounts,
             tls,
-            manager,
+            manager: manager.clone(),
             audit: audit.clone(),
             store: store.clone(),
             metrics,
@@ -163,6 +166,7 @@ impl Parts<'_> {
         let _ = timeout(GRACE, delivery.stop()).await;
         tasks.shutdown().await;
         let _ = timeout(GRACE, audit.finish()).await;
+        let _ = timeout(GRACE, manager.mark_witness()).await;
         let _ = timeout(GRACE, store.close()).await;
         outcome
     }

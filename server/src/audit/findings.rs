@@ -28,6 +28,11 @@ pub(crate) enum FindingKind {
     CertificateExpiring,
     HandshakesFailing,
     SenderIdsLow,
+    SenderIdsUnknown,
+    MemberInDoubt,
+    RemovalsMayBeLost,
+    WitnessMissing,
+    WitnessFailing,
     ClockStepped,
     ClocksDisagree,
     KeysMisdated,
@@ -187,6 +192,11 @@ impl FindingKind {
             Self::CertificateExpiring => "certificate_expiring",
             Self::HandshakesFailing => "handshakes_failing",
             Self::SenderIdsLow => "sender_ids_low",
+            Self::SenderIdsUnknown => "sender_ids_unknown",
+            Self::MemberInDoubt => "member_in_doubt",
+            Self::RemovalsMayBeLost => "removals_may_be_lost",
+            Self::WitnessMissing => "witness_missing",
+            Self::WitnessFailing => "witness_failing",
             Self::ClockStepped => "clock_stepped",
             Self::ClocksDisagree => "clocks_disagree",
             Self::KeysMisdated => "keys_misdated",
@@ -281,6 +291,27 @@ fn describe(kind: FindingKind, row: &FindingRow, now: OffsetDateTime) -> String 
             format!("The disk for backups has {} MiB free.", amount >> 20)
         }
         FindingKind::BackupFailing => format!("The scheduled backup failed {span} ago: {reason}."),
+        FindingKind::SenderIdsUnknown => format!(
+            "{group} admits no sender, because the database went back in time and no witness has \
+             shown which Sender IDs it issued. Start every server, or move its members to a new group."
+        ),
+        FindingKind::MemberInDoubt => format!(
+            "{device} may hold a Sender ID in {group} that was lost when the database went back in \
+             time. No member would hear it then. Make it join again."
+        ),
+        FindingKind::RemovalsMayBeLost => format!(
+            "The database went back to its state of {span} ago, and a journal is missing, damaged \
+             or unread, so removals may be lost. Repeat the evictions and revocations made since."
+        ),
+        FindingKind::WitnessMissing => format!(
+            "A server started without its witness in {reason}. If the database was put back too, \
+             removals may be lost: stop every server and run keyfold move-forward."
+        ),
+        FindingKind::WitnessFailing => {
+            format!(
+                "A restore could undo removals, since the witness cannot be written in {reason}."
+            )
+        }
         FindingKind::SenderIdsLow => {
             let left = counted(amount, "Sender ID");
             format!("{group} has {left} left, and each join or re-join of a sender takes one.")

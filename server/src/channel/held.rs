@@ -89,6 +89,13 @@ impl Channel {
         Held { id: self.id, state: self.state.clone().lock_owned().await }
     }
 
+    /// Whether so many requests wait for it that one more must not. A channel that is at its ceiling
+    /// answers slowly, and they would fill the table of requests.
+    pub(super) fn is_crowded(&self) -> bool {
+        const MOST_HANDLES: usize = 128;
+        Arc::strong_count(&self.state) > MOST_HANDLES
+    }
+
     pub(super) fn try_hold(&self) -> Option<Held> {
         Some(Held { id: self.id, state: self.state.clone().try_lock_owned().ok()? })
     }

@@ -38,7 +38,7 @@ use crate::metrics::Metrics;
 use crate::store::{self, Batcher, ChannelId, Store, StoredChannel};
 use crate::sync::lock;
 
-/// Sequence numbers leased at a time. A new channel's first lease has one-byte Partial IVs.
+/// The most sequence numbers leased at a time. A new channel's first lease has one-byte Partial IVs.
 const LEASE: u64 = 256;
 const ECHO_LIFETIME: Duration = Duration::from_secs(120);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);

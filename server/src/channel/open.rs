@@ -120,6 +120,10 @@ impl Channels {
     ) -> store::Result<Option<Opened>> {
         let is_divergent = kudos::is_divergent(request);
         for channel in candidates {
+            if channel.is_crowded() {
+                *refusal = Error::Unsaved;
+                continue;
+            }
             let mut held = channel.hold().await;
             let state = &mut *held.state;
             // Failures wear keys out, so strangers get few tries. A device that is turned away for
@@ -197,12 +201,14 @@ impl Channels {
     async fn recover(&self, mut held: Held, request: UnprovenRequest) -> store::Result<Opened> {
         if !held.state.claimed {
             let mut db = self.store.db().await?;
-            let Some((term, lease)) = db.claim_channel(held.id(), held.state.term, LEASE).await?
+            let Some((term, lease)) =
+                db.claim_channel(held.id(), held.state.term, 1..=LEASE).await?
             else {
                 self.discard(held);
                 return Ok(Opened::Outdated);
             };
-            held.start_term(term, lease);
+            drop(db);
+            held.start_term(term, lease.numbers().await);
         }
         let recovery = format!("{:?} {:?}", held.id(), held.state.term).into_bytes();
         let mut proof = Message::default();

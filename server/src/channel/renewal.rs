@@ -8,6 +8,7 @@ use std::time::Duration;
 use keyfold_protocol::kudos::{Health, Limits, Policy, Support, Unsaved};
 use keyfold_protocol::oscore::Id;
 
+use super::sending::RESERVE;
 use super::{Channels, Held, LEASE, unix_time};
 use crate::store::{self, Actor, Origin};
 use crate::sync::lock;
@@ -75,8 +76,12 @@ impl Channels {
         let (channel, term) = ((held.id(), held.state.owner.device), held.state.term);
         // A save also does for the next lease, so that saving counts of usage adds no statement.
         let remaining = held.state.keys.remaining();
-        let is_stocked = held.state.claimed && remaining.end - remaining.start >= LEASE;
-        let count = if is_stocked && !unsaved.has_new_ids { 0 } else { LEASE };
+        let is_current = held.state.claimed && !unsaved.has_new_ids;
+        let count = match if is_current { remaining.end - remaining.start } else { 0 } {
+            LEASE.. => 0..=0,
+            RESERVE.. => 0..=LEASE,
+            _ => RESERVE..=LEASE,
+        };
         let saved = if unsaved.has_new_keys || unsaved.has_new_ids {
             let mut tx = self.store.begin().await?;
             let saved = tx.save_channel(channel, term, unsaved, count).await?;
@@ -92,7 +97,7 @@ impl Channels {
             self.store.db().await?.save_channel(channel, term, unsaved, count).await?
         };
         let Some((term, lease)) = saved else { return Ok(false) };
-        held.start_term(term, lease);
+        held.start_term(term, lease.numbers().await);
         held.state.keys.saved(unsaved);
         lock(&self.table).index(held);
         Ok(true)

@@ -10,7 +10,7 @@ use crate::store::{self, ChannelId, Term};
 use crate::sync::lock;
 
 /// Enough numbers for a message on each observation that a member can have.
-const RESERVE: u64 = 4;
+pub(super) const RESERVE: u64 = 4;
 
 /// A channel on which the server wants to speak first.
 #[derive(Clone, Copy)]
@@ -25,8 +25,12 @@ impl Channels {
     /// Leases sequence numbers if the channel is about to run out.
     pub(crate) async fn top_up(&self, held: &mut Held) -> store::Result<()> {
         if is_low(held) {
-            let leases = self.store.db().await?.lease_sequences(&[held.id()], LEASE).await?;
-            leases.into_iter().for_each(|(_, lease)| held.state.keys.lease(lease));
+            let needed = held.state.keys.remaining().is_empty().into();
+            let leases =
+                self.store.db().await?.lease_sequences(&[held.id()], needed..=LEASE).await?;
+            for (_, lease) in leases {
+                held.state.keys.lease(lease.numbers().await);
+            }
         }
         Ok(())
     }
@@ -84,9 +88,10 @@ impl Channels {
         let mut waiting: HashMap<_, _> = ready.extract_if(needs_lease).collect();
         if !waiting.is_empty() {
             let ids: Vec<_> = waiting.keys().copied().collect();
-            for (id, lease) in self.store.db().await?.lease_sequences(&ids, LEASE).await? {
+            let leases = self.store.db().await?.lease_sequences(&ids, RESERVE..=LEASE).await?;
+            for (id, lease) in leases {
                 if let Some(mut held) = waiting.remove(&id) {
-                    held.state.keys.lease(lease);
+                    held.state.keys.lease(lease.numbers().await);
                     ready.insert(id, held);
                 }
             }

@@ -1,21 +1,19 @@
-//! `keyfold backup`, `restore` and `move-forward`.
+//! `keyfold backup` and `restore`.
 
 use std::path::PathBuf;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use clap::Args;
-use time::format_description::well_known::Rfc3339;
 
 use super::database::Database;
+use super::move_forward;
 use super::serve::stop_on_signal;
 use crate::backup::{self, Backup};
-use crate::bus::Bus;
 use crate::data_dir::DataDir;
 use crate::first_start;
-use crate::manager::Manager;
-use crate::metrics::Metrics;
 use crate::postgres::PrivateCluster;
 use crate::store::{self, Actor, Contents, Dump, MasterKey, Store};
+use crate::witness::Claim;
 
 #[derive(Args)]
 pub(super) struct BackupFile {
@@ -78,7 +76,7 @@ pub(super) async fn restore(Restore { from, check }: &Restore) -> anyhow::Result
         let store = Store::open(options, |_| Ok(key)).await?;
         eprintln!("Restored {}.", file.display());
         tell_left_out(&backup);
-        advance(&store).await
+        move_forward::advance(&store, database, Claim::None).await
     };
     database.create(work).await
 }
@@ -105,27 +103,4 @@ fn tell_left_out(backup: &Backup) {
     if !backup.left_out.is_empty() {
         eprintln!("These are not Keyfold's, and are left out: {}.", backup.left_out.join(", "));
     }
-}
-
-/// For a database that was put back from a snapshot, which leaves no trace in it.
-pub(super) async fn move_forward(database: &Database) -> anyhow::Result<()> {
-    database.with_store(advance).await
-}
-
-async fn advance(store: &Store) -> anyhow::Result<()> {
-    let mut tx = store.unvetted().begin().await?;
-    ensure!(tx.exclude_servers().await?, "stop every server that uses this database first");
-    store::break_lineage(&store.options()).await?;
-    tx.commit().await?;
-    // A manager's first act is to move forward. This one does nothing else, so it needs no settings.
-    Manager::new(store.clone(), Bus::new(), Default::default(), &Metrics::default()).await?;
-    let rewind = store.db().await?.last_rewind().await?.context("the rewind was not recorded")?;
-    eprintln!(
-        "Every group has a new key and Gid, and all counters have moved forward.\n\
-         The last change in this database is from {}. Evictions and revocations made after that \
-         are not in it: those devices are members again, and withdrawn tokens and passwords work \
-         again. Repeat them before devices can reach the server.",
-        rewind.state_as_of.truncate_to_second().format(&Rfc3339)?
-    );
-    Ok(())
 }

@@ -10,6 +10,7 @@ use crate::data_dir::DataDir;
 use crate::key_file::KeyFile;
 use crate::postgres::PrivateCluster;
 use crate::store::{self, Store};
+use crate::witness::Location;
 
 /// The settings of `serve` that say where its state is.
 #[derive(Args)]
@@ -29,6 +30,10 @@ pub(super) struct Database {
     /// The master key, if it is not the systemd credential master.key or DIR/master.key.
     #[arg(long, env = "KEYFOLD_MASTER_KEY", value_name = "FILE")]
     master_key: Option<PathBuf>,
+
+    /// The server's witness and journal of removals, if they are not in DIR/witness.
+    #[arg(long, env = "KEYFOLD_WITNESS_DIR", value_name = "DIR")]
+    witness_dir: Option<PathBuf>,
 }
 
 impl Database {
@@ -88,6 +93,10 @@ impl Database {
 
     pub(super) fn url(&self) -> Option<&str> {
         self.database_url.as_deref()
+    }
+
+    pub(super) fn witness(&self) -> Location {
+        Location::new(self.witness_dir.as_deref(), &self.data_dir)
     }
 
     pub(super) fn key_file(&self) -> KeyFile {

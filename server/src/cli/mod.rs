@@ -8,6 +8,7 @@ mod exit;
 mod hangup;
 mod inspect;
 mod member;
+mod move_forward;
 mod operator;
 mod rekeying;
 mod render;
@@ -57,7 +58,7 @@ enum Command {
     /// Load a backup into a new data directory or an empty database.
     Restore(backup::Restore),
     /// Make a database safe to use after it was put back from a disk or machine snapshot.
-    MoveForward(database::Database),
+    MoveForward(move_forward::MoveForward),
     /// Seal every secret under a new master key. All servers must be stopped.
     RotateKey(rotate_key::RotateKey),
     /// Give a user a new password and enable them, from the server's shell.
@@ -95,7 +96,7 @@ fn run() -> anyhow::Result<()> {
             Command::Verify(command) => command.run().await,
             Command::Backup(command) => backup::backup(&command).await,
             Command::Restore(command) => backup::restore(&command).await,
-            Command::MoveForward(database) => backup::move_forward(&database).await,
+            Command::MoveForward(command) => move_forward::run(&command).await,
             Command::RotateKey(command) => rotate_key::run(&command).await,
             Command::ResetPassword(command) => reset_password::run(&command).await,
             Command::Bench(command) => command.run().await,

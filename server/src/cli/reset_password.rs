@@ -6,6 +6,7 @@ use super::database::Database;
 use super::terminal;
 use crate::accounts::{Accounts, Error, UserEdit};
 use crate::store::Actor;
+use crate::witness::Claim;
 
 #[derive(Args)]
 pub(super) struct ResetPassword {
@@ -22,6 +23,7 @@ pub(super) async fn run(command: &ResetPassword) -> anyhow::Result<()> {
     let edit = UserEdit { password, disabled: Some(false), ..UserEdit::default() };
     let shell = Actor::shell();
     let reset = command.database.with_store(async |store| {
+        store.open_witness(&command.database.witness(), Claim::None).await?;
         match Accounts::new(store.clone()).edit_user(&shell, &command.name, edit).await {
             Err(Error::NotFound(fault)) => match &store.db().await?.administrators().await?[..] {
                 [] => anyhow::bail!("{fault}, and no user is an administrator yet"),

@@ -31,6 +31,11 @@ pub(crate) struct Settings {
     #[arg(long, env = "KEYFOLD_MASTER_KEY", value_name = "FILE")]
     pub(crate) master_key: Option<PathBuf>,
 
+    /// Where the witness and the journal of removals are kept, if not in DIR/witness. Best on a disk
+    /// that is not restored with the database.
+    #[arg(long, env = "KEYFOLD_WITNESS_DIR", value_name = "DIR")]
+    pub(crate) witness_dir: Option<PathBuf>,
+
     /// The UDP address for devices. [::] serves IPv4 too.
     #[arg(long, env = "KEYFOLD_COAP", value_name = "ADDR:PORT", default_value = "[::]:5683")]
     pub(crate) coap: SocketAddr,

@@ -96,9 +96,15 @@ fn account(visit: &Visit) -> Account {
 }
 
 fn rewound(rewind: Rewind) -> Notice {
-    let loss = Text::from("Evictions and other changes made after")
-        .and(Text::time(rewind.state_as_of))
-        .and("are not in it. Evict or revoke those devices again: until then they can get keys.");
+    let applied = words::counted(rewind.removals_applied as usize, "removal");
+    let loss = match rewind.removals_may_be_lost {
+        true => Text::from("Evictions and other changes made after")
+            .and(Text::time(rewind.state_as_of))
+            .and("may be lost. Evict or revoke those devices again: until then they can get keys."),
+        false => Text::from("Changes made after").and(Text::time(rewind.state_as_of)).and(format!(
+            "are not in it, but no removal is lost: the journal brought back {applied}."
+        )),
+    };
     let event = Text::strong("The database was restored from a backup, or failed over,");
     Notice::new(Tone::Warning, event.and(Text::when(rewind.noticed_at)).below(loss))
 }

@@ -73,6 +73,9 @@ impl From<store::Error> for Problem {
     fn from(error: store::Error) -> Self {
         tracing::warn!(%error, "cannot serve an operator");
         match error {
+            store::Error::Witness(_) | store::Error::Unjournaled(_) => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
+            }
             store::Error::Damaged(_) => {
                 Self::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
             }

@@ -9,8 +9,9 @@ use keyfold_protocol::group::{Epoch, Roles, SenderId};
 use keyfold_protocol::lkh::Tree;
 
 use super::change::{Committed, GroupChange};
+use super::identifiers::Start;
 use super::join::{Proof, beyond_grant, invalid_proof};
-use super::{Caller, Manager, Refusal, rewind};
+use super::{Caller, Manager, Refusal};
 use crate::store::{self, Actor, DeviceId, Group, GroupId, Member, Profile, Sender, Tx};
 
 /// How many proofs one challenge can serve.
@@ -73,7 +74,7 @@ impl Manager {
             let groups = tx.lock_free_groups(&Vec::from_iter(apart.keys().copied())).await?;
             let locked = (groups.into_iter())
                 .filter_map(|group| Some((*apart.get(&group.id)?, group)))
-                .filter(|(batch, group)| rewind::has_room(group, batch.applications.len()));
+                .filter(|(_, group)| self.has_room(group));
             self.commit_batches(tx, locked.collect()).await
         };
         let mut verdicts = match together.await {
@@ -102,13 +103,19 @@ impl Manager {
         let mut cleared = clear(&mut tx, &applications).await?.into_iter();
 
         let (mut verdicts, mut changes, mut stagings) = (HashMap::new(), Vec::new(), Vec::new());
+        let start = self.start();
         for (batch, group) in locked {
             let mut change = GroupChange::of_locked(group, &Actor::system());
             let staged = Vec::from_iter(batch.applications.iter().map(|application| {
                 if !change.group.active {
                     return Err(ErrorId::GroupInactive.into());
                 }
-                stage(&mut change, application, cleared.next().ok_or(Refusal::Unavailable)??)
+                stage(
+                    &mut change,
+                    &start,
+                    application,
+                    cleared.next().ok_or(Refusal::Unavailable)??,
+                )
             }));
             if staged.iter().any(Result::is_ok) {
                 changes.push(change);
@@ -161,8 +168,14 @@ pub(super) async fn clear(
     Ok(verdicts.collect())
 }
 
-fn stage(change: &mut GroupChange, application: &Application, current: Option<Member>) -> Staged {
-    let sender_id = application.offer.is_some().then(|| new_sender_id(change)).transpose()?;
+fn stage(
+    change: &mut GroupChange,
+    start: &Start,
+    application: &Application,
+    current: Option<Member>,
+) -> Staged {
+    let sender_id =
+        application.offer.is_some().then(|| new_sender_id(change, start)).transpose()?;
     let (device, actor) = (application.caller.device, application.caller.actor());
     let action = if current.is_some() { "member.rejoined" } else { "member.joined" };
     let event = actor.did(action).device(&application.caller.name);
@@ -187,8 +200,8 @@ fn admit(committed: Committed, staged: Vec<Staged>) -> Vec<Verdict> {
     verdicts.collect()
 }
 
-pub(super) fn new_sender_id(change: &mut GroupChange) -> Result<SenderId, Refusal> {
-    change.new_sender_id().ok_or_else(|| {
+pub(super) fn new_sender_id(change: &mut GroupChange, start: &Start) -> Result<SenderId, Refusal> {
+    change.new_sender_id(start).ok_or_else(|| {
         let reason = "the group has no Sender IDs left: move its members to a new group".into();
         Refusal::Named(ErrorId::NoSenderIds, reason)
     })

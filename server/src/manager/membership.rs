@@ -1,12 +1,11 @@
 //! What a member changes about itself: its Sender ID, its credential, and being a member.
 
-use keyfold_protocol::ace::{CredentialUpdate, ErrorId};
-use keyfold_protocol::group::SenderId;
+use keyfold_protocol::ace::{CredentialUpdate, ErrorId, KeyResponse, RenewalResponse};
 
 use super::admission::{self, Application};
 use super::change::{Cause, GroupChange};
 use super::join::{check_cnonce, eligible, invalid_proof};
-use super::{Access, Manager, Refusal};
+use super::{Access, Manager, Refusal, identifiers};
 use crate::store::{Member, Tx};
 
 impl Manager {
@@ -18,8 +17,12 @@ impl Manager {
         Ok(())
     }
 
-    /// The profile, section 9.2. The old Sender ID goes stale, and the group keeps its key.
-    pub(crate) async fn renew_sender_id(&self, access: &Access) -> Result<SenderId, Refusal> {
+    /// The profile, section 9.2. The old Sender ID goes stale, and the group keeps its key, unless
+    /// that is from before the start and the group's Sender IDs have one byte.
+    pub(crate) async fn renew_sender_id(
+        &self,
+        access: &Access,
+    ) -> Result<RenewalResponse, Refusal> {
         self.within_allowance(access, self.renew(access)).await
     }
 
@@ -32,7 +35,7 @@ impl Manager {
         self.within_allowance(access, self.replace_credential(access, update)).await
     }
 
-    async fn renew(&self, access: &Access) -> Result<SenderId, Refusal> {
+    async fn renew(&self, access: &Access) -> Result<RenewalResponse, Refusal> {
         let (mut tx, mut change, member) = self.open_as_member(access).await?;
         let mut profile = member.profile.clone();
         // The membership will rest on this channel, whose grants may have shrunk (invariant 6).
@@ -42,12 +45,22 @@ impl Manager {
             return Err(ErrorId::MembersOnly.into());
         }
         let sender = profile.sender.as_mut().ok_or(ErrorId::InconsistentRoles)?;
-        sender.id = admission::new_sender_id(&mut change)?;
+        let (start, group, epoch) = (self.start(), change.group.id, change.group.epoch);
+        // Invariant 2: it would use the new Sender ID under the key that it has.
+        if identifiers::are_few(&change.group)
+            && start.found(group, tx.exchanged_epoch(member.id).await?)
+        {
+            let stale_ids = Some(tx.stale_ids(group, epoch, epoch).await?);
+            change.rekey(Cause::Restart);
+            let key = self.key_for(&self.commit_one(tx, change).await?.group, member.id).await?;
+            return Ok(RenewalResponse::Rekeyed(KeyResponse { stale_ids, ..key }.into()));
+        }
+        sender.id = admission::new_sender_id(&mut change, &start)?;
         let id = sender.id.clone();
         let event = access.caller.actor().did("member.renewed").device(&access.caller.name);
         change.put(&access.caller, Some(&member), profile, event);
         self.commit_one(tx, change).await?;
-        Ok(id)
+        Ok(RenewalResponse::SenderId(id))
     }
 
     async fn replace_credential(

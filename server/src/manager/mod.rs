@@ -79,6 +79,7 @@ pub(crate) struct Manager {
     importing: Arc<tokio::sync::Mutex<()>>,
     rules: RekeyingSettings,
     trees: paths::RecentTrees,
+    start: std::sync::Mutex<Arc<identifiers::Start>>,
     joins: batch::Queues,
     allowances: allowances::Allowances,
     /// Connections that may wait for a locked device on a token's behalf.
@@ -111,6 +112,7 @@ impl Manager {
             importing: Arc::default(),
             rules,
             trees: paths::RecentTrees::default(),
+            start: Default::default(),
             joins: batch::Queues::default(),
             allowances: allowances::Allowances::new(),
             device_waits: tokio::sync::Semaphore::new(1),

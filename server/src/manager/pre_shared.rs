@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Error, Result};
 use crate::channel::{self, MAX_CANDIDATES};
-use crate::store::{DeviceId, NewChannel, Origin, Tx, sequence_ceiling};
+use crate::store::{DeviceId, NewChannel, Origin, Tx};
 
 const SECRET_LEN: std::ops::RangeInclusive<usize> = 16..=64;
 const MAX_SALT_LEN: usize = 64;
@@ -62,7 +62,7 @@ pub(super) async fn open_channel(
             "{MAX_CANDIDATES} devices already have this device_id; choose another, or an id_context"
         )));
     }
-    let leased = tx.spent_sequence(&digest(material)).await?.max(sequence_ceiling());
+    let leased = tx.spent_sequence(&digest(material)).await?;
     let state = &State::pre_shared(material.clone(), kudos, channel::unix_time());
     let origin = Origin::PreShared;
     let new = NewChannel { device, origin, state, proven_key: None, leased, expires_at: None };

@@ -40,7 +40,10 @@ impl Resources {
         let mut reply = match operation {
             Join => self.join(origin, access, payload).await?,
             GetKey => key(&manager.group_key(access).await?)?,
-            GetNode(_) => key(&manager.node_key(access).await?)?,
+            GetNode(_) => {
+                manager.end_doubt(access).await?;
+                key(&manager.node_key(access).await?)?
+            }
             GetActive => content(ace::encode_active(access.group().active)),
             GetNum => Reply {
                 confirms: Delivered::confirmed_by(request, access),
@@ -70,11 +73,14 @@ impl Resources {
             RenewSenderId(_) | Leave(_) if !payload.is_empty() => {
                 return Err(Refusal::Malformed("this request takes no payload".into()));
             }
-            RenewSenderId(_) => {
-                let body =
-                    RenewalResponse::SenderId(Box::pin(manager.renew_sender_id(access)).await?);
-                Message::new(Code::CHANGED).with_body(format, body.encode().to_vec()).into()
-            }
+            RenewSenderId(_) => match Box::pin(manager.renew_sender_id(access)).await? {
+                RenewalResponse::Rekeyed(key) => {
+                    keyed(Code::CHANGED, access, access.member()?, &key)
+                }
+                body => {
+                    Message::new(Code::CHANGED).with_body(format, body.encode().to_vec()).into()
+                }
+            },
             Leave(_) => {
                 Box::pin(manager.leave(access)).await?;
                 Message::new(Code::DELETED).into()

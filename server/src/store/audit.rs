@@ -7,6 +7,7 @@ use std::str::FromStr;
 use serde_json::{Map, Value};
 use time::OffsetDateTime;
 
+use super::continuity::Written;
 use super::{Db, Result, Store, Tx, Window};
 
 /// Who caused a change, and from where.
@@ -120,6 +121,10 @@ impl Tx {
             return Ok(());
         }
         let (key, time, ids) = self.reserve_records(events.len()).await?;
+        let by_operator = |event: &Event| !event.actor.name.starts_with("device:");
+        let may_remove = self.written.is_some_and(|earlier| earlier.may_remove)
+            || events.iter().any(|event| by_operator(event) || event.action == "member.evicted");
+        self.written = ids.last().map(|&id| Written { id, time, may_remove });
         let record = |(event, id): (&Event, &i64)| AuditRecord {
             id: *id,
             time,

@@ -52,6 +52,12 @@ impl ChainKey {
         Mark { position: previous.position.saturating_add(1), link }
     }
 
+    pub(super) fn for_witness(&self) -> crate::witness::Key {
+        let mut secret = zeroize::Zeroizing::new([0; 64]);
+        secret[..32].copy_from_slice(&self.start("witness").finalize().into_bytes());
+        crate::witness::Key::new(&secret)
+    }
+
     fn ends(&self, chain: &Chain) -> Vec<u8> {
         finish(add_mark(add_mark(self.start("ends"), &chain.base), &chain.head))
     }

@@ -6,10 +6,10 @@ use std::ops::Range;
 use keyfold_protocol::kudos::State;
 use time::OffsetDateTime;
 
-use super::lineage::stay_under_ceiling;
 use super::renewals::support_name;
 use super::seal::Slot;
 use super::{Db, DeviceId, Error, Result, Tx, Wishes, column};
+use crate::sequence_clock::{Machine, Pace};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ChannelId(pub(crate) i64);
@@ -41,7 +41,8 @@ pub(crate) struct NewChannel<'a> {
     pub(crate) origin: Origin,
     pub(crate) state: &'a State,
     pub(crate) proven_key: Option<&'a [u8]>,
-    /// The first term starts with a lease of the sequence numbers below this.
+    /// The sequence numbers below this are leased to the first term, or were spent under a pre-shared
+    /// secret. Such a channel goes on from its ceiling.
     pub(crate) leased: u64,
     pub(crate) expires_at: Option<OffsetDateTime>,
 }
@@ -108,52 +109,6 @@ impl Db {
         rows.into_iter().map(|row| self.open_channel(row)).collect()
     }
 
-    /// Leases `count` sequence numbers that no one else ever gets (invariant 2), for each channel
-    /// that still exists.
-    pub(crate) async fn lease_sequences(
-        &mut self,
-        ids: &[ChannelId],
-        count: u64,
-    ) -> Result<Vec<(ChannelId, Range<u64>)>> {
-        let ids: Vec<i64> = ids.iter().map(|id| id.0).collect();
-        let query = sqlx::query!(
-            "UPDATE channels SET next_sequence = next_sequence + $2
-             WHERE id = ANY(ARRAY(SELECT id FROM channels WHERE id = ANY($1) ORDER BY id
-                                  FOR NO KEY UPDATE))
-             RETURNING id, next_sequence",
-            &ids,
-            count as i64,
-        );
-        let rows = query.fetch_all(self.sql()).await?;
-        let furthest = rows.iter().map(|row| row.next_sequence).max();
-        stay_under_ceiling(furthest.unwrap_or(0) as u64, count).await;
-        Ok(rows
-            .into_iter()
-            .map(|row| (ChannelId(row.id), ending_at(row.next_sequence, count)))
-            .collect())
-    }
-
-    /// Starts the term after `current`, with a lease of `count` sequence numbers. `None` if the
-    /// channel is gone or has expired, or another server started that term first.
-    pub(crate) async fn claim_channel(
-        &mut self,
-        channel: ChannelId,
-        current: Term,
-        count: u64,
-    ) -> Result<Option<(Term, Range<u64>)>> {
-        let query = sqlx::query!(
-            "UPDATE channels SET term = term + 1, next_sequence = next_sequence + $3
-             WHERE id = $1 AND term = $2 AND (expires_at IS NULL OR expires_at > now())
-             RETURNING term, next_sequence",
-            channel.0,
-            current.0,
-            count as i64,
-        );
-        let row = query.fetch_optional(self.sql()).await?;
-        stay_under_ceiling(row.as_ref().map_or(0, |row| row.next_sequence as u64), count).await;
-        Ok(row.map(|row| (Term(row.term), ending_at(row.next_sequence, count))))
-    }
-
     /// How far the manager counted under a pre-shared secret, for devices that are now deleted.
     pub(crate) async fn spent_sequence(&mut self, digest: &[u8]) -> Result<u64> {
         let query = sqlx::query_scalar!(
@@ -163,8 +118,13 @@ impl Db {
         Ok(query.fetch_optional(self.sql()).await?.unwrap_or(0) as u64)
     }
 
-    /// A block of numbers from which to make Recipient IDs.
+    /// A block of numbers from which to make Recipient IDs. After the first run it is a random one:
+    /// a device whose channel a rewind has lost must find its ID unknown, and not another's.
     pub(crate) async fn lease_recipient_ids(&mut self) -> Result<Range<u64>> {
+        if !self.continuity.is_first_run() {
+            let start = rand::random_range(1 << 16..1 << 24) << 8;
+            return Ok(start..start + (1 << 8));
+        }
         let query = sqlx::query!(
             r#"SELECT nextval('recipient_ids') AS "start!", seqincrement AS count
                FROM pg_sequence WHERE seqrelid = 'recipient_ids'::regclass"#
@@ -210,14 +170,26 @@ impl Tx {
         let seal =
             |new: &NewChannel<'_>| self.key.seal(Slot::Channel(new.device), &new.state.encode());
         let sealed = all.iter().map(seal).collect::<Result<Vec<_>>>()?;
+        let reading = self.continuity.clock.reading();
+        let paces = column(all, |new| match new.origin {
+            Origin::PreShared => {
+                Pace::of_pre_shared(new.leased, reading, Machine::read().wall, &mut rand::rng())
+            }
+            Origin::Edhoc | Origin::Token => Pace::of_new_keys(reading),
+        });
         let query = sqlx::query!(
             "INSERT INTO channels (device_id, origin, recipient_id, id_context, sealed_context,
-                                   proven_key, next_sequence, expires_at, kudos)
-             SELECT n.* FROM (
+                                   proven_key, next_sequence, expires_at, kudos, sequence_rate,
+                                   sequence_origin)
+             SELECT device_id, origin, recipient_id, id_context, sealed, proven_key,
+                    greatest(leased, CASE origin WHEN 'psk' THEN sequence_ceiling(rate, zero, $12) END),
+                    expires_at, kudos, rate, zero
+             FROM (
                  SELECT * FROM unnest(
                      $1::bigint[], $2::text[], $3::bytea[], $4::bytea[], $5::bytea[], $6::bytea[],
-                     $7::bigint[], $8::timestamptz[], $9::text[]
-                 ) n (device_id) ORDER BY device_id) n,
+                     $7::bigint[], $8::timestamptz[], $9::text[], $10::integer[], $11::float8[]
+                 ) n (device_id, origin, recipient_id, id_context, sealed, proven_key, leased,
+                      expires_at, kudos, rate, zero) ORDER BY device_id) n,
                  LATERAL (SELECT FROM devices WHERE id = n.device_id AND deleted_at IS NULL
                           FOR KEY SHARE) d
              RETURNING sealed_context, id",
@@ -230,6 +202,9 @@ impl Tx {
             &column(all, |new| new.leased as i64),
             &column(all, |new| new.expires_at) as _,
             &column(all, |new| support_name(new.state.peer())) as _,
+            &column(&paces, |pace| pace.rate),
+            &column(&paces, |pace| pace.origin),
+            reading,
         );
         // Each seal has a random nonce, and so tells the rows apart.
         let rows = query.fetch_all(self.sql()).await?.into_iter();
@@ -258,8 +233,4 @@ impl Tx {
         );
         Ok(query.fetch_all(self.sql()).await?.into_iter().map(ChannelId).collect())
     }
-}
-
-pub(super) fn ending_at(end: i64, count: u64) -> Range<u64> {
-    end as u64 - count..end as u64
 }

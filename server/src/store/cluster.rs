@@ -8,7 +8,7 @@ use sqlx::postgres::PgListener;
 use super::{Db, Result, Store};
 
 /// The first key of the advisory locks that running servers hold.
-const LOCK_SPACE: i32 = 0x4b66_6c64;
+pub(super) const LOCK_SPACE: i32 = 0x4b66_6c64;
 const TOPIC: &str = "keyfold";
 
 /// One run of a server process.
@@ -40,7 +40,7 @@ pub(crate) struct Presence {
 impl Store {
     pub(crate) async fn presence(&self, server: ServerId) -> Result<Presence> {
         let options = self.options();
-        let pool = super::connect::pool(options, 1, Some(self.key.clone()));
+        let pool = super::connect::pool(options, 1, Some(self.vetting()));
         let mut listener = PgListener::connect_with(&pool).await?;
         listener.eager_reconnect(false);
         listener.listen(TOPIC).await?;

@@ -8,7 +8,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{Connection, PgConnection, PgPool};
 
 use super::session::{self, Planning};
-use super::{MasterKey, Result, ServerId, Tx, lineage};
+use super::{Continuity, MasterKey, Result, ServerId, Tx, lineage};
 
 /// How long a request waits for a connection before it is told to come back later.
 pub(super) const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -19,17 +19,30 @@ const TRUSTED_FOR: Duration = Duration::from_millis(200);
 /// The advisory lock that every connection of a running server shares.
 const IN_USE: i64 = 0x4b65_7966_6f6c_6400;
 
-/// With a `key`, the pool gives only connections to a database that the key opens and that has not
+/// What a connection is held against.
+#[derive(Clone)]
+pub(super) struct Vetting {
+    pub(super) key: Arc<MasterKey>,
+    pub(super) continuity: Arc<Continuity>,
+}
+
+impl Vetting {
+    pub(super) fn new(key: impl Into<Arc<MasterKey>>) -> Self {
+        Self { key: key.into(), continuity: Arc::default() }
+    }
+}
+
+/// With `vetting`, the pool gives only connections to a database that the key opens and that has not
 /// gone back in time. A failover can thus never hand a request the past (invariant 2).
-pub(super) fn pool(options: PgConnectOptions, size: u32, key: Option<Arc<MasterKey>>) -> PgPool {
-    pool_for(Planning::Usual, options, size, key)
+pub(super) fn pool(options: PgConnectOptions, size: u32, vetting: Option<Vetting>) -> PgPool {
+    pool_for(Planning::Usual, options, size, vetting)
 }
 
 pub(super) fn pool_for(
     planning: Planning,
     options: PgConnectOptions,
     size: u32,
-    key: Option<Arc<MasterKey>>,
+    vetting: Option<Vetting>,
 ) -> PgPool {
     PgPoolOptions::new()
         .max_connections(size)
@@ -44,11 +57,11 @@ pub(super) fn pool_for(
             })
         })
         .after_connect(move |connection, _| {
-            let key = key.clone();
+            let vetting = vetting.clone();
             Box::pin(async move {
                 session::settle(connection, planning).await?;
-                match key {
-                    Some(key) => vet(connection, &key).await,
+                match vetting {
+                    Some(vetting) => vet(connection, &vetting).await,
                     None => Ok(()),
                 }
             })
@@ -56,13 +69,13 @@ pub(super) fn pool_for(
         .connect_lazy_with(introduced(&options))
 }
 
-async fn vet(sql: &mut PgConnection, key: &MasterKey) -> sqlx::Result<()> {
+async fn vet(sql: &mut PgConnection, Vetting { key, continuity }: &Vetting) -> sqlx::Result<()> {
     sqlx::query!("SELECT FROM pg_advisory_lock_shared($1)", IN_USE).execute(&mut *sql).await?;
     let check = sqlx::query_scalar!("SELECT sealed_check FROM installation");
     let fault = if !key.matches(&check.fetch_one(&mut *sql).await?) {
         "the database is sealed with another master.key"
-    } else if !lineage::is_unbroken(sql).await? {
-        "the database has gone back in time, and has yet to be moved forward"
+    } else if !lineage::is_unbroken(sql, continuity).await? {
+        "the database may have gone back in time, and has yet to be held against the witness"
     } else {
         return Ok(());
     };

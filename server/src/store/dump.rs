@@ -2,7 +2,6 @@
 //! and changes nothing.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use futures_util::TryStreamExt;
@@ -11,6 +10,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection};
 use time::OffsetDateTime;
 
+use super::connect::Vetting;
 use super::open::{MIGRATIONS, newer_keyfold};
 use super::pools::Pools;
 use super::writability::unless_standby_is_missing;
@@ -130,7 +130,7 @@ pub(crate) async fn record_as_is(
     key: MasterKey,
     event: Event,
 ) -> anyhow::Result<()> {
-    let store = Store::over(Pools::unvetted(options.clone()), Arc::new(key));
+    let store = Store::over(Pools::unvetted(options.clone()), Vetting::new(key));
     let record = async {
         let mut tx = store.begin().await?;
         tx.record(&[event]).await?;

@@ -1,50 +1,58 @@
-//! Noticing that the database has gone back in time, by a restore or a failover.
+//! Which database this is, and moving it forward once it has gone back in time.
 //!
-//! The database records which database it is. A copy carries that record along, and so no longer
-//! matches it.
-
-use std::time::Duration;
+//! The database records which database it is. A dump or a standby carries that record along, and
+//! so no longer matches it. A copy of its files does match: the [witness](crate::witness) is for those.
 
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{Connection, PgConnection};
 use time::OffsetDateTime;
-use time::macros::datetime;
 
-use super::{Db, GroupId, Result, Tx};
-
-/// Invariant 2 across a rewind: the manager never uses a sequence number above a ceiling that rises
-/// with the clock. Whatever was forgotten, today's ceiling is beyond it. At this rate the 40 bits of
-/// a Partial IV last until 2094.
-const SEQUENCE_PER_SECOND: f64 = 512.0;
-const SEQUENCE_ORIGIN: OffsetDateTime = datetime!(2026-01-01 0:00 UTC);
+use super::{Continuity, Db, Result, Tx};
+use crate::sequence_clock::Pace;
+use crate::sync::lock;
 
 /// When the database was last found to have gone back.
 #[derive(Clone, Debug, serde::Serialize, utoipa::ToSchema)]
 pub(crate) struct Rewind {
     #[serde(with = "time::serde::rfc3339")]
     pub(crate) noticed_at: OffsetDateTime,
-    /// The time of the last change that it still had. Later ones, evictions too, are lost.
+    /// The time of the last change that it still had. Later ones are lost, but for journaled removals.
     #[serde(with = "time::serde::rfc3339")]
     pub(crate) state_as_of: OffsetDateTime,
+    /// How many removals were applied again from journals. The audit log has each.
+    pub(crate) removals_applied: i32,
+    /// Whether a journal is missing, damaged or possibly old, or has yet to be read.
+    pub(crate) removals_may_be_lost: bool,
 }
 
-pub(crate) fn sequence_ceiling() -> u64 {
-    ((OffsetDateTime::now_utc() - SEQUENCE_ORIGIN).as_seconds_f64() * SEQUENCE_PER_SECOND) as u64
+pub(crate) struct Lineage {
+    pub(crate) is_unbroken: bool,
+    /// Nothing can put a database back without changing this.
+    pub(crate) postgres_run: String,
 }
 
-/// Waits until a lease of `count` numbers that ends at `end` is under the ceiling. Only a channel
-/// that was just put at the ceiling ever waits, and a wrong clock can only slow it.
-pub(super) async fn stay_under_ceiling(end: u64, count: u64) {
-    let excess = end.saturating_sub(sequence_ceiling()).min(count);
-    if excess > 0 {
-        tokio::time::sleep(Duration::from_secs_f64(excess as f64 / SEQUENCE_PER_SECOND)).await;
-    }
+/// It fails on a standby.
+async fn lineage<'a>(sql: impl sqlx::PgExecutor<'a>) -> sqlx::Result<Lineage> {
+    let query = sqlx::query!(
+        r#"SELECT lineage, current_lineage() AS "current!",
+                  concat(extract(epoch FROM pg_postmaster_start_time()), ' ', tableoid) AS "run!"
+           FROM installation"#
+    );
+    let row = query.fetch_one(sql).await?;
+    Ok(Lineage { is_unbroken: matches(&row.lineage, &row.current), postgres_run: row.run })
 }
 
-/// Whether the database is the one that it believes to be. It fails on a standby.
-pub(super) async fn is_unbroken(sql: &mut PgConnection) -> sqlx::Result<bool> {
-    let query = sqlx::query_scalar!("SELECT lineage = current_lineage() FROM installation");
-    Ok(query.fetch_one(sql).await? == Some(true))
+/// A part that Postgres cannot tell, or could not, is no difference.
+fn matches(stored: &str, current: &str) -> bool {
+    let [stored, current] = [stored, current].map(|lineage| Vec::from_iter(lineage.split(' ')));
+    stored.len() == current.len()
+        && stored.iter().zip(&current).all(|(a, b)| a == b || *a == "-" || *b == "-")
+}
+
+/// Whether a connection may serve requests: it cannot lead to an earlier state than this process knows.
+pub(super) async fn is_unbroken(sql: &mut PgConnection, known: &Continuity) -> sqlx::Result<bool> {
+    let Lineage { is_unbroken, postgres_run } = lineage(sql).await?;
+    Ok(is_unbroken && lock(&known.checked).as_ref().is_none_or(|run| *run == postgres_run))
 }
 
 /// Has the database treated as rewound, for a rewind that leaves no trace in it.
@@ -61,54 +69,84 @@ impl Db {
     pub(crate) async fn last_rewind(&mut self) -> Result<Option<Rewind>> {
         let query = sqlx::query_as!(
             Rewind,
-            "SELECT noticed_at, state_as_of FROM rewinds ORDER BY noticed_at DESC LIMIT 1"
+            r#"SELECT noticed_at, state_as_of, cardinality(applied) AS "removals_applied!",
+                      lacking <> '{}' AS "removals_may_be_lost!"
+               FROM rewinds ORDER BY noticed_at DESC LIMIT 1"#
         );
         Ok(query.fetch_optional(self.sql()).await?)
+    }
+
+    /// The removals that were applied again since the last rewind, in words.
+    pub(crate) async fn removals_applied(&mut self) -> Result<Vec<String>> {
+        let query =
+            sqlx::query_scalar!("SELECT applied FROM rewinds ORDER BY noticed_at DESC LIMIT 1");
+        Ok(query.fetch_optional(self.sql()).await?.unwrap_or_default())
     }
 }
 
 impl Tx {
-    /// If the database has gone back, the time of its last change. One server at a time gets here.
-    pub(crate) async fn lock_if_rewound(&mut self) -> Result<Option<OffsetDateTime>> {
+    /// One server at a time gets past here.
+    pub(crate) async fn lock_lineage(&mut self) -> Result<Lineage> {
         self.end_if_abandoned().await?;
-        let query = sqlx::query_scalar!(
-            r#"SELECT coalesce((SELECT time FROM audit_unlinked ORDER BY id DESC LIMIT 1),
-                               (SELECT time FROM audit_linked ORDER BY position DESC LIMIT 1),
-                               created_at) AS "at!"
-               FROM installation WHERE lineage <> current_lineage() FOR UPDATE"#
-        );
-        Ok(query.fetch_optional(self.sql()).await?)
+        sqlx::query!("SELECT FROM installation FOR UPDATE").execute(self.sql()).await?;
+        Ok(lineage(self.sql()).await?)
     }
 
-    /// Records the rewind, moves every counter outside groups past all that it may have reached,
-    /// and returns the groups in the order for locking them.
-    pub(crate) async fn move_forward(
-        &mut self,
-        state_as_of: OffsetDateTime,
-    ) -> Result<Vec<GroupId>> {
+    /// Records a rewind about which the witnesses in `lacking` have yet to be heard, and ends
+    /// whatever must not outlast one. Returns the time of the last change that the database has.
+    pub(crate) async fn move_forward(&mut self, lacking: &[i64]) -> Result<OffsetDateTime> {
         // Servers that ran through a failover still have rows and terms in memory that the database
         // has forgotten. Neither may come to mean something else, so both move to the microsecond.
-        sqlx::query!(
-            "WITH clock AS (SELECT (extract(epoch FROM now() - created_at) * 1e6)::bigint AS micros
-                            FROM installation),
-                  lineage AS (UPDATE installation SET lineage = current_lineage()),
-                  rewind AS (INSERT INTO rewinds VALUES (now(), $1)),
-                  challenges AS (DELETE FROM challenges),
-                  channels AS (UPDATE channels SET next_sequence = greatest(next_sequence, $2),
-                                                   term = greatest(term + 1, micros) FROM clock),
-                  observations AS (UPDATE observations
-                                   SET server = NULL, failures = 0, retry_at = NULL)
-             SELECT count(setval(format('%I.%I', schemaname, sequencename),
-                                 greatest(last_value, micros, 1)))
-             FROM pg_sequences, clock
-             WHERE schemaname = current_schema() AND sequencename LIKE '%\\_id\\_seq'",
-            state_as_of,
-            sequence_ceiling() as i64,
-        )
-        .fetch_one(self.sql())
-        .await?;
-        let query =
-            sqlx::query_scalar!("SELECT id FROM groups WHERE deleted_at IS NULL ORDER BY id");
-        Ok(query.fetch_all(self.sql()).await?.into_iter().map(GroupId).collect())
+        // Logins that were ended, and a window that was closed, are not in the journal.
+        let query = sqlx::query!(
+            r#"WITH clock AS (SELECT (extract(epoch FROM greatest(
+                                  now(), timestamptz '2026-01-01 00:00Z' + $2 * interval '1 second'
+                              ) - created_at) * 1e6)::bigint AS micros FROM installation),
+                    lineage AS (UPDATE installation SET lineage = current_lineage()),
+                    rewind AS (
+                        INSERT INTO rewinds (noticed_at, state_as_of, lacking, lossless)
+                        SELECT greatest(now(), (SELECT max(noticed_at) FROM rewinds) + '1 microsecond'),
+                               coalesce((SELECT time FROM audit_unlinked ORDER BY id DESC LIMIT 1),
+                                        (SELECT time FROM audit_linked ORDER BY position DESC LIMIT 1),
+                                        created_at), $1, true
+                        FROM installation RETURNING state_as_of),
+                    challenges AS (DELETE FROM challenges),
+                    sessions AS (DELETE FROM sessions),
+                    links AS (DELETE FROM setup_links),
+                    enrolment AS (UPDATE enrolment_window SET closes_at = NULL),
+                    channels AS (UPDATE channels SET term = greatest(term + 1, micros) FROM clock),
+                    observations AS (UPDATE observations
+                                     SET server = NULL, failures = 0, retry_at = NULL)
+               SELECT (SELECT state_as_of FROM rewind) AS "state_as_of!",
+                      count(setval(format('%I.%I', schemaname, sequencename),
+                                   greatest(last_value, micros, 1)))
+               FROM pg_sequences, clock
+               WHERE schemaname = current_schema() AND sequencename LIKE '%\_id\_seq'"#,
+            lacking,
+            self.continuity.clock.reading(),
+        );
+        Ok(query.fetch_one(self.sql()).await?.state_as_of)
+    }
+
+    /// For a state that the first release wrote. It may have gone on from there, up to its own ceiling.
+    pub(crate) async fn pass_the_first_releases_ceiling(&mut self) -> Result<()> {
+        let query = sqlx::query!(
+            "UPDATE channels SET sequence_rate = $1, sequence_origin = least(sequence_origin, $2)",
+            Pace::FAST.rate,
+            Pace::FAST.origin,
+        );
+        query.execute(self.sql()).await?;
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_part_that_is_unknown_is_no_difference() {
+        let matches = |current| super::matches("7 00000001 5 9", current);
+        assert!(matches("7 00000001 5 9") && matches("7 - 5 9") && matches("- - 5 9"));
+        assert!(!matches("7 00000002 5 9") && !matches("7 - 5 10"));
+        assert!(!super::matches("", "7 - 5 9"));
     }
 }

@@ -27,6 +27,7 @@ pub(crate) struct MemberStatus {
     pub(crate) control_uri: Option<String>,
     /// Attempts to reach it that have failed in a row.
     pub(crate) failures: u32,
+    pub(crate) sender_id_in_doubt: bool,
 }
 
 /// Which members are wanted, by what they have.
@@ -59,6 +60,7 @@ impl Db {
                       coalesce(r.exchanged_at, m.joined_at) AS "protected_at!",
                       r.acknowledged_epoch AS "acknowledged_epoch?",
                       r.acknowledged_at AS "acknowledged_at?",
+                      EXISTS (SELECT FROM members_in_doubt WHERE member_id = m.id) AS "in_doubt!",
                       (SELECT way FROM services WHERE member_id = m.id) AS "served_by!",
                       (SELECT max(control_uri) FROM observations WHERE member_id = m.id) AS uri,
                       (SELECT max(failures) FROM observations WHERE member_id = m.id) AS failures
@@ -89,6 +91,7 @@ impl Db {
                 protected_at: row.protected_at,
                 acknowledged: row.acknowledged_epoch.map(super::epoch).zip(row.acknowledged_at),
                 served_by: row.served_by,
+                sender_id_in_doubt: row.in_doubt,
                 control_uri: row.uri,
                 failures: row.failures.unwrap_or(0) as u32,
             })

@@ -22,10 +22,12 @@ mod channels;
 mod clock;
 mod cluster;
 mod connect;
+mod continuity;
 mod controls;
 mod credentials;
 mod devices;
 mod dispatch;
+mod doubts;
 mod dump;
 mod epochs;
 mod evictions;
@@ -39,6 +41,7 @@ mod groups;
 mod growth;
 mod history;
 mod keys;
+mod leases;
 mod lineage;
 mod load;
 mod member_status;
@@ -50,6 +53,7 @@ mod overview;
 mod pending;
 mod places;
 mod pools;
+mod removals;
 mod renewals;
 mod revoked;
 mod rotation;
@@ -65,6 +69,7 @@ mod trees;
 mod url;
 mod users;
 mod watched;
+mod witnesses;
 mod writability;
 
 use std::ops::{Deref, DerefMut};
@@ -92,6 +97,7 @@ pub(crate) use channels::{ChannelId, NewChannel, Origin, StoredChannel, Term};
 pub(crate) use clock::ClockRecord;
 pub(crate) use cluster::{Presence, ServerId};
 pub(crate) use connect::is_empty;
+pub(crate) use continuity::Continuity;
 pub(crate) use controls::{Control, NewControl};
 pub(crate) use credentials::{Candidate, CredentialQuery};
 pub(crate) use devices::{Device, DeviceId, KeyHolder};
@@ -108,7 +114,8 @@ pub(crate) use grants::{Grant, Grants};
 pub(crate) use group_writes::Keying;
 pub(crate) use groups::{Group, GroupId, InEpoch, Policy};
 pub(crate) use history::{Bucket, Holding, HoldingsOf, PastKey};
-pub(crate) use lineage::{Rewind, break_lineage, sequence_ceiling};
+pub(crate) use leases::{Lease, LeaseSize};
+pub(crate) use lineage::{Rewind, break_lineage};
 pub(crate) use load::{Contents, Destination, Load};
 pub(crate) use member_status::{Having, MemberStatus};
 pub(crate) use members::{Member, MemberId, Profile, Put, SOURCE_LEN, Sender};
@@ -117,6 +124,7 @@ pub(crate) use open::is_installed;
 pub(crate) use outcomes::{Notified, Outcomes, Reach, Receipt};
 pub(crate) use pending::PendingDevice;
 pub(crate) use places::{ChannelSummary, Place, Predecessor};
+pub(crate) use removals::{Removal, Subject};
 pub(crate) use renewals::{Renewals, Wishes};
 pub(crate) use seal::MasterKey;
 pub(crate) use sessions::Bearer;
@@ -126,6 +134,7 @@ pub(crate) use tokens::ApiToken;
 pub(crate) use trees::Announcement;
 pub(crate) use url::parse_url;
 pub(crate) use users::{LoginRecord, User};
+pub(crate) use witnesses::Attestation;
 pub(crate) use writability::Fault;
 
 use self::pools::{Lane, Pools};
@@ -144,6 +153,12 @@ pub(crate) enum Error {
     Interrupted,
     #[error(transparent)]
     Unwritable(Fault),
+    #[error("the witness cannot be written: {0}")]
+    Witness(std::io::Error),
+    #[error(
+        "the removal has taken effect, but a restore could undo it until the journal can be written: {0}"
+    )]
+    Unjournaled(std::io::Error),
     /// The failure of a whole batch.
     #[error(transparent)]
     Shared(Arc<Error>),
@@ -169,6 +184,7 @@ pub(crate) struct Store {
     pools: Arc<Mutex<Pools>>,
     lane: Lane,
     key: Arc<MasterKey>,
+    continuity: Arc<Continuity>,
     batchers: Arc<Batchers>,
 }
 
@@ -197,7 +213,7 @@ impl Store {
         let (pool, lost) = self.pool()?;
         // Boxed, or every request's future would have room for making a connection.
         let link = Link::Single(Box::pin(pool.acquire()).await?);
-        Ok(Db { link, key: self.key.clone(), lost })
+        Ok(self.db_over(link, lost))
     }
 
     pub(crate) async fn begin(&self) -> Result<Tx> {
@@ -211,12 +227,12 @@ impl Store {
 
     /// The same database, even if it has gone back in time. Never for serving requests.
     pub(crate) fn unvetted(&self) -> Self {
-        Self::over(Pools::unvetted(self.options()), self.key.clone())
+        Self::over(Pools::unvetted(self.options()), self.vetting())
     }
 
     /// Fails every statement under way and starts afresh, for a database that has fallen silent.
     pub(crate) fn abandon_connections(&self) {
-        lock(&self.pools).abandon(&self.key);
+        lock(&self.pools).abandon(&self.vetting());
     }
 
     pub(crate) fn options(&self) -> PgConnectOptions {
@@ -232,12 +248,21 @@ impl Store {
         let (pool, lost) = self.pool()?;
         let begin = Box::pin(pool.begin_with(statement));
         let link = Link::Transaction(unless_lost(&lost, begin).await?);
-        Ok(Db { link, key: self.key.clone(), lost })
+        Ok(self.db_over(link, lost))
     }
 
-    fn over(pools: Pools, key: Arc<MasterKey>) -> Self {
+    fn db_over(&self, link: Link, lost: CancellationToken) -> Db {
+        let (key, continuity) = (self.key.clone(), self.continuity.clone());
+        Db { link, key, continuity, lost, written: None }
+    }
+
+    fn vetting(&self) -> connect::Vetting {
+        connect::Vetting { key: self.key.clone(), continuity: self.continuity.clone() }
+    }
+
+    fn over(pools: Pools, connect::Vetting { key, continuity }: connect::Vetting) -> Self {
         let pools = Arc::new(Mutex::new(pools));
-        Self { pools, lane: Lane::General, key, batchers: Arc::default() }
+        Self { pools, lane: Lane::General, key, continuity, batchers: Arc::default() }
     }
 
     /// Work for a [`Batcher`], with a connection for each batch.
@@ -282,7 +307,9 @@ pub(crate) async fn ensure_database(options: &PgConnectOptions) -> sqlx::Result<
 pub(crate) struct Db {
     link: Link,
     key: Arc<MasterKey>,
+    continuity: Arc<Continuity>,
     lost: CancellationToken,
+    written: Option<continuity::Written>,
 }
 
 enum Link {
@@ -304,12 +331,26 @@ impl Db {
 pub(crate) struct Tx(Db);
 
 impl Tx {
-    /// Returns once the transaction is durable.
+    /// Returns once the transaction is durable, and its removals are in the journal.
     pub(crate) async fn commit(self) -> Result<()> {
-        if let Link::Transaction(transaction) = self.0.link {
-            unless_lost(&self.0.lost, transaction.commit()).await?;
+        self.commit_and(|| ()).await
+    }
+
+    /// Does not keep `tell` waiting for the journal. A commit that reports a failure may still have
+    /// happened, so it is called then too.
+    pub(crate) async fn commit_and(mut self, tell: impl FnOnce()) -> Result<()> {
+        let removals = self.own_removals().await?;
+        let Db { link, lost, continuity, written, .. } = self.0;
+        let outcome = match link {
+            Link::Transaction(transaction) => unless_lost(&lost, transaction.commit()).await,
+            Link::Single(_) => Ok(()),
+        };
+        tell();
+        outcome?;
+        match written {
+            Some(change) => continuity.committed(change, removals).await,
+            None => Ok(()),
         }
-        Ok(())
     }
 }
 

@@ -53,13 +53,16 @@ impl Store {
         };
         let key = unless_standby_is_missing(&options, first_writes).await?;
         connection.close().await?;
-        let store = Self::over(Pools::vetted(options, &key, pool_size), key);
+        let vetting = connect::Vetting::new(key);
+        let store = Self::over(Pools::vetted(options, &vetting, pool_size), vetting);
         store.unvetted().start_chain().await?;
         Ok(store)
     }
 }
 
 pub(super) async fn migrate(sql: &mut PgConnection, migrations: &Migrator) -> anyhow::Result<()> {
+    // The first migration names a function that Aurora lacks, in one that a later migration replaces.
+    sqlx::raw_sql("SET check_function_bodies = off").execute(&mut *sql).await?;
     match migrations.run_direct(None, sql, false).await {
         Err(MigrateError::VersionMissing(version)) => Err(newer_keyfold("database", version)),
         result => result.map_err(|error| anyhow::anyhow!("cannot migrate the database: {error}")),

@@ -1,14 +1,13 @@
 //! A server's connections. Joins and delivery have a pool of their own, so a storm of joins and
 //! an operator's slow query do not wait for each other.
 
-use std::sync::Arc;
-
 use sqlx::PgPool;
 use sqlx::postgres::PgConnectOptions;
 use tokio_util::sync::CancellationToken;
 
+use super::connect::Vetting;
 use super::session::Planning;
-use super::{Fault, MasterKey, connect};
+use super::{Fault, connect};
 
 #[derive(Clone, Copy)]
 pub(super) enum Lane {
@@ -27,16 +26,17 @@ pub(super) struct Pools {
 
 impl Pools {
     /// `size` is that of each pool.
-    pub(super) fn vetted(options: PgConnectOptions, key: &Arc<MasterKey>, size: u32) -> Self {
-        let pool = |planning| connect::pool_for(planning, options.clone(), size, Some(key.clone()));
+    pub(super) fn vetted(options: PgConnectOptions, vetting: &Vetting, size: u32) -> Self {
+        let pool =
+            |planning| connect::pool_for(planning, options.clone(), size, Some(vetting.clone()));
         let (general, hot) = (pool(Planning::Usual), pool(Planning::ByKey));
         Self { general, hot, lost: CancellationToken::new(), fault: None }
     }
 
     /// Fails every statement under way, and starts afresh.
-    pub(super) fn abandon(&mut self, key: &Arc<MasterKey>) {
+    pub(super) fn abandon(&mut self, vetting: &Vetting) {
         let options = (*self.general.connect_options()).clone();
-        let fresh = Self::vetted(options, key, self.general.options().get_max_connections());
+        let fresh = Self::vetted(options, vetting, self.general.options().get_max_connections());
         let fresh = Self { fault: self.fault, ..fresh };
         std::mem::replace(self, fresh).lost.cancel();
     }

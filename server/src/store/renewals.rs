@@ -1,17 +1,14 @@
 //! Channels' new keys and IDs, and operators' requests for them.
 
-use std::ops::Range;
-
 use keyfold_protocol::kudos::{Support, Unsaved};
 use keyfold_protocol::oscore::Id;
 
-use super::channels::ending_at;
-use super::lineage::stay_under_ceiling;
 use super::seal::Slot;
-use super::{ChannelId, Db, DeviceId, GroupId, Result, Term, Tx, sequence_ceiling};
+use super::{ChannelId, Db, DeviceId, GroupId, Lease, LeaseSize, Result, Term, Tx};
+use crate::sequence_clock::Pace;
 
-/// How many leases a channel that skips ahead can take without waiting for the ceiling.
-const HEADROOM: u64 = 16;
+/// How many numbers a channel that skips ahead can use without waiting for the ceiling.
+const HEADROOM: i64 = 4096;
 
 /// What an operator has asked of a channel.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,49 +30,64 @@ pub(crate) struct Renewals {
 
 impl Db {
     /// Replaces the channel's state, and with it any old secret (invariant 7). That starts the term
-    /// after `current`, with a lease of `count` sequence numbers. `None`, and nothing changes, if the
+    /// after `current`, with a lease of sequence numbers. `None`, and nothing changes, if the
     /// channel is gone or that term has started already.
     pub(crate) async fn save_channel(
         &mut self,
         (channel, device): (ChannelId, DeviceId),
         current: Term,
         unsaved: &Unsaved,
-        count: u64,
-    ) -> Result<Option<(Term, Range<u64>)>> {
+        size: LeaseSize,
+    ) -> Result<Option<(Term, Lease)>> {
         let (state, ids) = (&unsaved.state, unsaved.state.recipient_ids());
         let aliases: Vec<_> = ids.iter().skip(1).map(Id::as_bytes).collect();
         // Invariant 2: a Partial IV is always a leased number, so the count cannot start again under
         // new IDs. It skips to the clock instead, which tells nothing of the old ones.
-        let skip_to = unsaved.has_new_ids.then(sequence_ceiling).unwrap_or(0);
+        // For that its ceiling must not tell its age, as a pre-shared one's never does.
         let query = sqlx::query!(
             "WITH saved AS (
                  UPDATE channels SET
                      term = term + 1, sealed_context = $3, recipient_id = $4, kudos = $6,
-                     next_sequence = greatest(next_sequence, $7) + $8,
+                     (sequence_rate, sequence_origin, lease_size, next_sequence) = (
+                         SELECT rate, zero, l.* FROM (
+                             SELECT CASE WHEN $7 AND origin <> 'psk' THEN $14 ELSE sequence_rate END,
+                                    CASE WHEN $7 AND origin <> 'psk' THEN least(sequence_origin, $15)
+                                         ELSE sequence_origin END) p (rate, zero),
+                             next_lease(greatest(next_sequence, CASE WHEN $7 THEN
+                                            sequence_ceiling(rate, zero, $12) - $16 END),
+                                        rate, zero, $11, $12, $13, $8) l),
                      renewed_at = CASE WHEN $9 THEN now() ELSE renewed_at END,
                      wants_keys = false, wants_ids = false
-                 WHERE id = $1 AND term = $2 RETURNING id, term, next_sequence),
+                 WHERE id = $1 AND term = $2 RETURNING *),
                   dropped AS (DELETE FROM channel_aliases
                               WHERE channel_id IN (SELECT id FROM saved) AND recipient_id <> ALL($5)),
                   added AS (INSERT INTO channel_aliases SELECT id, unnest($5::bytea[]) FROM saved
                             ON CONFLICT DO NOTHING),
                   ended AS (DELETE FROM observations
                             WHERE $10 AND channel_id IN (SELECT id FROM saved))
-             SELECT term, next_sequence FROM saved",
+             SELECT term, next_sequence, lease_size, sequence_rate,
+                    next_sequence - sequence_ceiling(sequence_rate, sequence_origin, $12) AS excess
+             FROM saved",
             channel.0,
             current.0,
             self.key.seal(Slot::Channel(device), &state.encode())?,
             state.material().recipient_id.as_bytes(),
             &aliases as _,
             support_name(state.peer()),
-            skip_to.saturating_sub(HEADROOM * count) as i64,
-            count as i64,
+            unsaved.has_new_ids,
+            *size.end() as i32,
             unsaved.has_new_keys,
             unsaved.ends_observations,
+            self.continuity.clock.started(),
+            self.continuity.clock.reading(),
+            *size.start() as i32,
+            Pace::FAST.rate,
+            Pace::FAST.origin,
+            HEADROOM,
         );
         let Some(row) = query.fetch_optional(self.sql()).await? else { return Ok(None) };
-        stay_under_ceiling(row.next_sequence as u64, count).await;
-        Ok(Some((Term(row.term), ending_at(row.next_sequence, count))))
+        let lease = Lease::new(row.next_sequence, row.lease_size, row.excess, row.sequence_rate);
+        Ok(Some((Term(row.term), lease)))
     }
 }
 

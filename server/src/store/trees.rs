@@ -87,17 +87,6 @@ impl Tx {
         Ok(())
     }
 
-    /// Ascending sequence numbers that no other transaction gets, even if this one is rolled back
-    /// (invariant 2).
-    pub(crate) async fn announcement_numbers(&mut self, count: usize) -> Result<Vec<u64>> {
-        let query = sqlx::query_scalar!(
-            r#"SELECT nextval('announcement_numbers') AS "number!"
-               FROM generate_series(1, $1::bigint) ORDER BY 1"#,
-            count as i64,
-        );
-        Ok(query.fetch_all(self.sql()).await?.into_iter().map(|number| number as u64).collect())
-    }
-
     pub(crate) async fn add_announcement(
         &mut self,
         group: GroupId,

@@ -71,7 +71,8 @@ fn row(visit: &Visit, group: &Group, member: &MemberStatus) -> [Text; 5] {
     [
         cells::device(device).below(cells::roles(profile.roles)),
         cells::delivery(member.delivered_epoch.0, member.behind).below(trouble),
-        Text::from(profile.sender_id().map(Text::code)).or("None"),
+        (Text::from(profile.sender_id().map(Text::code)).or("None"))
+            .below(member.sender_id_in_doubt.then_some("In doubt since a restore")),
         Text::from(profile.sender.as_ref().map(|s| Text::code(fingerprint(&s.credential))))
             .or("None"),
         evict.map(|button| button.danger().about(device)).into(),

@@ -56,6 +56,8 @@ pub(super) struct MemberView {
     device: String,
     roles: Vec<&'static str>,
     sender_id: Option<String>,
+    /// Whether it may hold another one, which a rewind of the database has lost.
+    sender_id_in_doubt: bool,
     fingerprint: Option<String>,
     #[serde(with = "time::serde::rfc3339")]
     joined_at: OffsetDateTime,
@@ -119,6 +121,7 @@ impl From<MemberStatus> for MemberView {
             roles: names(member.profile.roles),
             sender_id: member.profile.sender_id().map(ToString::to_string),
             fingerprint: member.profile.sender.map(|sender| fingerprint(&sender.credential)),
+            sender_id_in_doubt: member.sender_id_in_doubt,
             joined_at: member.joined_at,
             delivered_epoch: member.delivered_epoch.0,
             delivered_at: member.delivered_at,

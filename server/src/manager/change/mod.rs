@@ -4,10 +4,11 @@ mod write;
 
 use std::collections::HashMap;
 
-use keyfold_protocol::group::SenderId;
+use keyfold_protocol::group::{Epoch, SenderId};
 
 pub(super) use self::write::Committed;
-use super::{Caller, identifiers};
+use super::Caller;
+use super::identifiers::Start;
 use crate::store::{self, Actor, DeviceId, Event, Group, GroupId, Member, MemberId, Profile, Tx};
 
 /// Why a group got a new key, or a member went.
@@ -30,6 +31,8 @@ pub(crate) enum Cause {
     MulticastAddress,
     /// The database went back in time.
     Rewind,
+    /// A Sender ID of one byte was wanted under a key from before the server's start.
+    Restart,
     /// The key was made while the clock was ahead.
     Clock,
 }
@@ -50,6 +53,7 @@ impl Cause {
             Self::Operator => "operator",
             Self::Schedule => "schedule",
             Self::Rewind => "rewind",
+            Self::Restart => "restart",
             Self::Clock => "clock",
             Self::Expiry => "expiry",
             Self::MulticastAddress => "multicast_address",
@@ -111,7 +115,8 @@ impl GroupChange {
     /// Rekeys a group whose stored state has gone back in time. Former members may hold its tree's
     /// keys (invariant 4), and the manager may have announced under its key (invariant 2), so every
     /// key of the tree is replaced and nothing is multicast.
-    pub(super) fn rekey_after_rewind(&mut self) {
+    pub(super) fn rekey_after_rewind(&mut self, past: Epoch) {
+        self.group.epoch = self.group.epoch.max(past);
         self.restored = true;
         self.rekey(Cause::Rewind);
     }
@@ -132,9 +137,8 @@ impl GroupChange {
     }
 
     /// Takes the next Sender ID, if one is left.
-    pub(super) fn new_sender_id(&mut self) -> Option<SenderId> {
-        let max_len = self.group.parameters.max_sender_id_len();
-        let id = identifiers::sender_id(self.group.sender_ids_issued, max_len)?;
+    pub(super) fn new_sender_id(&mut self, start: &Start) -> Option<SenderId> {
+        let id = start.next_sender_id(&self.group)?;
         self.group.sender_ids_issued += 1;
         Some(id)
     }

@@ -8,7 +8,8 @@ use time::OffsetDateTime;
 use super::{Cause, GroupChange, Staged};
 use crate::bus::Hint;
 use crate::manager::hierarchy::TreeChange;
-use crate::manager::{Manager, duplicates, identifiers, incidents, rewind, stale};
+use crate::manager::identifiers::Start;
+use crate::manager::{Manager, duplicates, identifiers, incidents, stale};
 use crate::store::{self, Event, Group, InEpoch, Keying, MemberId, Put, Tx};
 
 /// A change that is durable.
@@ -34,10 +35,9 @@ impl Manager {
         // A task of its own, so that delivery hears of the commit even if the caller goes away.
         let (bus, counters) = (self.bus.clone(), self.counters.clone());
         let commit = tokio::spawn(async move {
-            let outcome = tx.commit().await;
-            // A commit that reports a failure may still have happened.
-            written.iter().for_each(|change| bus.publish(Hint::Group(change.group.id)));
-            outcome?;
+            let tell =
+                || written.iter().for_each(|change| bus.publish(Hint::Group(change.group.id)));
+            tx.commit_and(tell).await?;
             for change in &written {
                 if let Some(cause) = change.rekey.filter(|cause| *cause != Cause::Creation) {
                     counters.rekeys.with_label_values(&[cause.name()]).inc();
@@ -75,14 +75,25 @@ impl Manager {
         tx: &mut Tx,
         mut changes: Vec<GroupChange>,
     ) -> store::Result<Vec<Committed>> {
-        let mut old_trees = Vec::with_capacity(changes.len());
+        let (start, mut old_trees) = (self.start(), Vec::with_capacity(changes.len()));
         for change in &mut changes {
+            let GroupChange { group, before, .. } = &change;
+            if change.issues() && identifiers::are_few(group) && start.found(group.id, before.epoch)
+            {
+                change.rekey(Cause::Restart);
+            }
             old_trees.push(change.read_tree(tx).await?);
             change.rekey.take_if(|_| change.group.deleted);
         }
         write_departures(tx, &changes).await?;
-        write_epochs(tx, &mut changes).await?;
-        let mut members = write_profiles(tx, &changes).await?.into_iter();
+        write_epochs(tx, &mut changes, &start).await?;
+        let members = write_profiles(tx, &changes).await;
+        if members.as_ref().is_err_and(store::Error::is_about_data) {
+            start.draw_again();
+        }
+        let mut members = members?.into_iter();
+        let issuing = changes.iter().filter(|change| change.issues()).map(|change| &change.group);
+        self.witness_sender_ids(&Vec::from_iter(issuing)).await?;
 
         let (mut written, mut events) = (Vec::with_capacity(changes.len()), Vec::new());
         for (mut change, old_tree) in changes.into_iter().zip(old_trees) {
@@ -92,7 +103,7 @@ impl Manager {
                 None => None,
             };
             if !change.restored {
-                rewind::stay_under_ceilings(&change.before, &change.group).await;
+                self.stay_under_ceiling(&change.before, &change.group).await;
             }
             events.extend(change.take_events());
             let GroupChange { group, rekey, departures, .. } = change;
@@ -115,16 +126,20 @@ async fn write_departures(tx: &mut Tx, changes: &[GroupChange]) -> store::Result
     tx.retire_sender_ids(&stale).await
 }
 
-async fn write_epochs(tx: &mut Tx, changes: &mut [GroupChange]) -> store::Result<()> {
+async fn write_epochs(
+    tx: &mut Tx,
+    changes: &mut [GroupChange],
+    start: &Start,
+) -> store::Result<()> {
     let outgoing = changes.iter().filter(|change| change.rekey.is_some()).map(|c| &c.before);
     let overfull = stale::overfull(tx, &Vec::from_iter(outgoing)).await?;
     let mut keyings = Vec::new();
-    for GroupChange { group, before, restored, actor, rekey, .. } in changes {
+    for GroupChange { group, before, actor, rekey, .. } in changes {
         let Some(cause) = *rekey else { continue };
         let modes = group.parameters;
         let algs = [modes.group_mode.map(|m| m.encryption), modes.pairwise_mode.map(|m| m.aead)];
         let secret_len = algs.into_iter().flatten().map(|alg| alg.key_len()).fold(16, usize::max);
-        let gid = identifiers::next_gid(tx, Some(&group.gid).filter(|_| !*restored)).await?;
+        let gid = start.next_gid(tx, before).await?;
         let next = Epoch(group.epoch.0 + 1 + u64::from(overfull.contains(&group.id)));
         let material = KeyMaterial {
             epoch: if cause == Cause::Creation { Epoch(0) } else { next },
@@ -172,6 +187,11 @@ async fn write_profiles(tx: &mut Tx, changes: &[GroupChange]) -> store::Result<V
 }
 
 impl GroupChange {
+    /// Whether it issues a Sender ID.
+    fn issues(&self) -> bool {
+        self.group.sender_ids_issued > self.before.sender_ids_issued
+    }
+
     /// The group's key hierarchy, if it has one that this change bears on.
     async fn read_tree(&mut self, tx: &mut Tx) -> store::Result<Option<Tree>> {
         let moves = self.group.control_group_uri != self.before.control_group_uri;

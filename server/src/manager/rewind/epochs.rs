@@ -1,0 +1,36 @@
+//! Keeping `num` ahead of every epoch that a rewind may have lost, so that members take the new key.
+//!
+//! It stays under a ceiling that rises with the group's age, and a rewind puts it at that ceiling.
+
+use std::time::Duration;
+
+use keyfold_protocol::group::Epoch;
+
+use crate::manager::Manager;
+use crate::sequence_clock::seconds;
+use crate::store::Group;
+
+/// What a new group may use before its ceiling has risen at all.
+const HEADROOM: u64 = 1 << 16;
+/// Slow enough that `num` fits 32 bits for thirteen years.
+const PER_SECOND: f64 = 10.0;
+
+impl Manager {
+    pub(super) fn epoch_ceiling(&self, group: &Group) -> Epoch {
+        let age = self.store.continuity().clock.reading() - seconds(group.created_at);
+        Epoch(HEADROOM + (age * PER_SECOND) as u64)
+    }
+
+    /// Whether a group can be rekeyed without waiting for its ceiling.
+    pub(in crate::manager) fn has_room(&self, group: &Group) -> bool {
+        group.epoch < self.epoch_ceiling(group)
+    }
+
+    /// That takes time only just after a rewind.
+    pub(in crate::manager) async fn stay_under_ceiling(&self, before: &Group, after: &Group) {
+        let excess = after.epoch.0.saturating_sub(self.epoch_ceiling(after).max(before.epoch).0);
+        if excess > 0 {
+            tokio::time::sleep(Duration::from_secs_f64(excess as f64 / PER_SECOND)).await;
+        }
+    }
+}
