@@ -36,7 +36,7 @@ pub(crate) struct Settings {
     #[arg(long, env = "KEYFOLD_WITNESS_DIR", value_name = "DIR")]
     pub(crate) witness_dir: Option<PathBuf>,
 
-    /// The UDP address for devices. [::] serves IPv4 too.
+    /// The UDP address for devices. `[::]` serves IPv4 too.
     #[arg(long, env = "KEYFOLD_COAP", value_name = "ADDR:PORT", default_value = "[::]:5683")]
     pub(crate) coap: SocketAddr,
 
