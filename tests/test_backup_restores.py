@@ -8,8 +8,10 @@ import secrets
 import shutil
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import psycopg
 import pytest
 
 from harness.identity import PskIdentity
@@ -146,6 +148,19 @@ def test_a_backup_migrates_nothing(server, new_server, tmp_path):
     [(version,)] = server.database.sql(f"{newest} RETURNING version")
     shell(server, "backup", good)
     assert not server.database.sql("SELECT 1 FROM _sqlx_migrations WHERE version = %s", version)
+
+
+def test_a_table_that_is_rewritten_as_a_backup_begins_keeps_its_rows(server, tmp_path):
+    server.terminate()
+    waiting = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'"
+    with ThreadPoolExecutor() as pool:
+        with psycopg.connect(server.database.url) as administrator:
+            administrator.execute("ALTER TABLE api_tokens ADD rewritten float8 DEFAULT random()")
+            backup = pool.submit(shell, server, "backup", tmp_path / "backup")
+            wait_until(lambda: server.database.sql(waiting), "the backup waits for the table")
+        backup.result()
+    rows = gzip.decompress((tmp_path / "backup").read_bytes()).decode().split('COPY "api_tokens"')[1]
+    assert "\tbootstrap\t" in rows.splitlines()[1]
 
 
 def test_what_cannot_be_read_is_not_replaced(new_server, tmp_path):

@@ -57,23 +57,25 @@ impl Db {
 impl Dump {
     pub(crate) async fn begin(options: &PgConnectOptions, key: &MasterKey) -> anyhow::Result<Self> {
         let mut sql = connect::connect(options).await?;
+        let applied = applied_migrations(&mut sql).await?;
+        let relations = Vec::from_iter(relations(&migrations("database", &applied)?));
+        let names = tables(&mut sql, &relations).await?;
+        let names = Vec::from_iter(names.iter().map(|table| quoted(&table.name))).join(", ");
+        // The first query takes the snapshot, in which a table that is rewritten afterwards is empty
+        // (the manual of PostgreSQL 15, section 13.6). So the locks come before it.
         sql.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        sql.execute(AssertSqlSafe(format!("LOCK {names} IN ACCESS SHARE MODE"))).await?;
+        ensure!(
+            applied_migrations(&mut sql).await? == applied,
+            "the database was migrated just as the backup began; try again"
+        );
         let installation = sqlx::query!("SELECT sealed_check, created_at FROM installation");
         let installation = installation.fetch_one(&mut sql).await?;
         ensure!(
             key.matches(&installation.sealed_check),
             "master.key is not the key that sealed this database, and would not open its backup"
         );
-        let applied = format!("SELECT version FROM {MIGRATIONS_TABLE}");
-        let applied: Vec<i64> =
-            sqlx::query_scalar(AssertSqlSafe(applied)).fetch_all(&mut sql).await?;
-        let relations = Vec::from_iter(relations(&migrations("database", &applied)?));
-        let mut dump = Self { sql, relations, created_at: installation.created_at };
-        // A migration that rewrote a table meanwhile would leave it empty in this snapshot.
-        let tables = Vec::from_iter(dump.tables().await?.iter().map(|table| quoted(&table.name)));
-        let lock = format!("LOCK {} IN ACCESS SHARE MODE", tables.join(", "));
-        dump.sql.execute(AssertSqlSafe(lock)).await?;
-        Ok(dump)
+        Ok(Self { sql, relations, created_at: installation.created_at })
     }
 
     /// The installation comes first, so that the start of a backup says whose it is.
@@ -143,6 +145,11 @@ pub(crate) async fn record_as_is(
 
 pub(crate) fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+async fn applied_migrations(sql: &mut PgConnection) -> sqlx::Result<Vec<i64>> {
+    let query = format!("SELECT version FROM {MIGRATIONS_TABLE} ORDER BY version");
+    sqlx::query_scalar(AssertSqlSafe(query)).fetch_all(sql).await
 }
 
 /// Those of these versions, in order. `what` has them.
