@@ -2,36 +2,29 @@ use std::time::Duration;
 
 use crate::Error;
 
-const FIRST: Duration = Duration::from_secs(1);
-const LONGEST: Duration = Duration::from_secs(60);
-/// A busy manager doubles the pause only every so many times. It is working through its devices,
-/// and would stand idle while the last ones sat out long pauses.
-const STEPS_TO_DOUBLE: u32 = 3;
-
 /// Pauses that double, with jitter so that a floor of devices does not come back at once.
 #[derive(Clone, Debug, Default)]
 pub struct Backoff {
-    steps: u32,
+    pauses: keyfold_member::Backoff,
 }
 
 impl Backoff {
     /// How long to wait after `error`. It is never less than the manager asked for.
     pub fn after(&mut self, error: &Error) -> Duration {
-        let factor = 2u32.saturating_pow(self.steps / STEPS_TO_DOUBLE);
-        let ceiling = FIRST.saturating_mul(factor).min(LONGEST);
-        let (asked, steps) = match error {
-            Error::Busy { retry_after } => (*retry_after, 1),
-            _ => (Duration::ZERO, STEPS_TO_DOUBLE),
+        let asked = match error {
+            Error::Busy { retry_after } => Some(*retry_after),
+            _ => None,
         };
-        self.steps = self.steps.saturating_add(steps);
-        let share = rand::random_range(0.25..1.0);
-        ceiling.mul_f64(share).max(asked.saturating_add(FIRST.mul_f64(share)))
+        self.pauses.pause(asked, rand::random())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const FIRST: Duration = Duration::from_secs(1);
+    const LONGEST: Duration = Duration::from_secs(60);
 
     #[test]
     fn pauses_grow_to_a_limit_and_honour_max_age() {

@@ -3,9 +3,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use keyfold_protocol::ace::{DecodeError, ErrorId, Problem, ProofError};
-use keyfold_protocol::coap::{
-    Code, ContentFormat, Message, OptionNumber, SendError, TransferError,
-};
+use keyfold_protocol::coap::{Code, ContentFormat, Message, SendError, TransferError};
 use keyfold_protocol::credential::CredentialError;
 use keyfold_protocol::group::{ProtectError, Refusal, SetupError};
 use keyfold_protocol::{edhoc, oscon, oscore};
@@ -48,9 +46,6 @@ pub enum Error {
     Inactive,
     #[error("the group's key has expired, and the manager has not given a new one")]
     Expired,
-    /// Another device has joined under this one's name, or the manager was restored from a backup.
-    #[error("the manager has another Sender ID for this device, which must join again")]
-    Displaced,
     #[error("{0}")]
     Unsuitable(&'static str),
 
@@ -75,25 +70,18 @@ pub enum Error {
     Send(#[from] SendError),
     #[error(transparent)]
     Transfer(#[from] TransferError),
+
+    /// Another device has joined under this one's name, or the manager was restored from a backup.
+    #[error("the manager has another Sender ID for this device, which must join again")]
+    Displaced,
+    #[error("the limit on {0} is reached")]
+    Full(&'static str),
 }
 
 impl Error {
     /// What a protected error response means.
     pub fn of_response(response: &Message) -> Self {
-        let problem = match response.content_format() {
-            Some(ContentFormat::PROBLEM_DETAILS) => Problem::decode(&response.payload).ok(),
-            _ => None,
-        };
-        let Problem { error: id, title, detail } = problem.unwrap_or_default();
-        match (response.code, id) {
-            (_, Some(ErrorId::GroupInactive)) => Self::Inactive,
-            (Code::SERVICE_UNAVAILABLE, None) => Self::busy(response, 24 * 3600),
-            (code, id) => {
-                let parts = [id.map(|id| id.to_string()).or(title), detail, diagnostic(response)];
-                let detail = parts.into_iter().flatten().collect::<Vec<_>>().join(": ");
-                Self::Refused { code, id, detail }
-            }
-        }
+        Self::of(keyfold_member::Error::of_response(response.clone()))
     }
 
     /// Whether the same call may succeed later with nothing changed.
@@ -108,26 +96,45 @@ impl Error {
         )
     }
 
-    pub(crate) fn of_unprotected(response: &Message) -> Self {
-        if response.code == Code::SERVICE_UNAVAILABLE {
-            // Anyone can send it, so it is believed for a minute at most.
-            return Self::busy(response, 60);
-        }
-        if response.content_format() == Some(ContentFormat::EDHOC)
-            && let Ok(reported) = edhoc::ErrorMessage::parse(&response.payload)
-        {
-            return edhoc::Error::Reported(reported).into();
-        }
-        Self::Unprotected { code: response.code, detail: diagnostic(response).unwrap_or_default() }
-    }
-
     pub(crate) fn io(action: impl Into<String>) -> impl FnOnce(std::io::Error) -> Self {
         |cause| Self::Io { action: action.into(), cause }
     }
 
-    fn busy(response: &Message, longest: u32) -> Self {
-        let seconds = response.options.uint(OptionNumber::MAX_AGE).unwrap_or(0).min(longest);
-        Self::Busy { retry_after: Duration::from_secs(seconds.into()) }
+    pub(crate) fn of(error: keyfold_member::Error) -> Self {
+        use keyfold_member::Error as Member;
+        match error {
+            Member::NoAnswer => Self::NoAnswer,
+            Member::Busy { retry_after } => Self::Busy { retry_after },
+            Member::Refused { id, response } => {
+                Self::Refused { code: response.code, id, detail: reasons(id, &response) }
+            }
+            Member::Unprotected(response) => {
+                let detail = diagnostic(&response).unwrap_or_default();
+                Self::Unprotected { code: response.code, detail }
+            }
+            Member::Handshake(error) => Self::Handshake(error),
+            Member::Channel(error) => Self::Channel(error),
+            Member::NoStoredChannel => Self::Unsuitable("a store in memory has no channel"),
+            Member::ObservationEnded => Self::ObservationEnded,
+            Member::Malformed(error) => Self::Malformed(error),
+            Member::Incomplete(what) => Self::Incomplete(what),
+            Member::Proof(error) => Self::Proof(error),
+            Member::NotJoined => Self::Unsuitable("this device is in no group"),
+            Member::Ended(ending) => Self::Ended(Ending::of(ending)),
+            Member::Inactive => Self::Inactive,
+            Member::Expired => Self::Expired,
+            Member::Displaced => Self::Displaced,
+            Member::Unsuitable(why) => Self::Unsuitable(why),
+            Member::Full(what) => Self::Full(what),
+            Member::Credential(error) => Self::Credential(error),
+            Member::Setup(error) => Self::Setup(error),
+            Member::Protect(error) => Self::Protect(error),
+            Member::Dropped(refusal) => Self::Dropped(refusal),
+            Member::Oscon(error) => Self::Oscon(error),
+            Member::Send(error) => Self::Send(error),
+            Member::Transfer(error) => Self::Transfer(error),
+            other => Self::io("go on")(std::io::Error::other(other)),
+        }
     }
 }
 
@@ -146,6 +153,16 @@ pub enum Ending {
     Rejoined,
 }
 
+impl Ending {
+    pub(crate) fn of(ending: keyfold_member::Ending) -> Self {
+        match ending {
+            keyfold_member::Ending::Left => Self::Left,
+            keyfold_member::Ending::Deleted => Self::Deleted,
+            _ => Self::Evicted,
+        }
+    }
+}
+
 /// A group message that was not delivered.
 #[derive(Debug, thiserror::Error)]
 #[error("dropped a message from {from}: {reason}")]
@@ -153,6 +170,17 @@ pub struct Dropped {
     pub from: SocketAddr,
     /// [`Error::Dropped`] for the engine's reasons, or else what keeps this member from receiving.
     pub reason: Error,
+}
+
+/// All that an error response says in words.
+fn reasons(id: Option<ErrorId>, response: &Message) -> String {
+    let problem = match response.content_format() {
+        Some(ContentFormat::PROBLEM_DETAILS) => Problem::decode(&response.payload).ok(),
+        _ => None,
+    };
+    let Problem { title, detail, .. } = problem.unwrap_or_default();
+    let parts = [id.map(|id| id.to_string()).or(title), detail, diagnostic(response)];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(": ")
 }
 
 /// A diagnostic payload (RFC 7252, section 5.5.2), made safe for a terminal.

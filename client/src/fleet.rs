@@ -18,7 +18,7 @@ use crate::{
 const MAX_SOCKETS: usize = 16_384;
 const MAX_REFUSALS: u8 = 3;
 
-/// Devices that keep their state in memory. Each has one task for each group.
+/// Devices that keep their state in memory. Each has one task.
 ///
 /// Each also has a socket of its own, as far as the limit on open files allows. Past that they
 /// share sockets evenly, and those on one socket share its losses.
@@ -70,8 +70,8 @@ impl Fleet {
     /// The same devices at the same addresses, which have lost all but their identities.
     pub fn after_power_cut(self) -> Result<Self> {
         let devices = self.devices.into_iter().map(|old| {
-            let device = &old.member.device;
-            let (access, options) = (device.connection.access().clone(), device.options.clone());
+            let device = old.member.device();
+            let (access, options) = (device.access.clone(), device.options.clone());
             let member = Member::new(self.manager, access, Store::in_memory(), options)?;
             let (credential, network) = (old.credential.clone(), old.network.clone());
             Ok(Arc::new(Simulated { member, credential, network }))

@@ -3,10 +3,13 @@
 //! A [`Member`] is one device. It joins groups, and each [`Group`] sends, serves and follows
 //! rekeys. Beneath it, a [`Connection`] carries any request to the manager. A [`Fleet`] is many
 //! members in one process. A [`verifier::Verifier`] checks signatures from outside a group.
+//!
+//! What a member does is decided by the state machine of `keyfold-member`. This crate gives it
+//! sockets, a clock and a state directory.
 
 mod backoff;
 mod connection;
-mod control;
+mod engine;
 mod error;
 mod fleet;
 mod group;
@@ -22,8 +25,8 @@ pub use backoff::Backoff;
 pub use connection::{Access, Connection, Edhoc, Observation, Renewal};
 pub use error::{Dropped, Ending, Error, Result};
 pub use fleet::{Fleet, Simulated};
-pub use group::{Group, Listen, MAX_PAYLOAD, Reply, Request, Responses, Server, Status};
-pub use join::{GroupKey, JoinOptions, Rekeying};
+pub use group::{Group, Listen, MAX_PAYLOAD, Observer, Reply, Request, Responses, Server, Status};
+pub use join::{Changes, GroupKey, JoinOptions, Rekeying};
 pub use keyfold_protocol as protocol;
 pub use member::{Member, Options};
 pub use net::{Interface, Network, resolve};

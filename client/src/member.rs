@@ -1,46 +1,23 @@
 //! One device, with its manager and its groups.
 
-use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
-use keyfold_protocol::coap::BlockServer;
+use keyfold_member::GroupId;
 use keyfold_protocol::group::Policy;
 use keyfold_protocol::kudos::Limits;
 
-use crate::group::State;
-use crate::{Access, Connection, Error, Group, Network, Result, Status, Store, lock};
+use crate::engine::{Content, Device, State, Watch, load, load_all};
+use crate::{Access, Connection, Ending, Error, Group, Network, Result, Status, Store};
 
 /// The document with the port that the manager was given in a `control_uri`.
 pub(crate) const CONTROL_PORT: &str = "control-port";
 
-/// A device. Its groups are followed for as long as it, or their handle, is kept.
+/// A device. Its groups are followed for as long as it, or a handle on one, is kept.
 pub struct Member {
-    pub(crate) device: Arc<Device>,
-    pub(crate) groups: Arc<Groups>,
+    connection: Connection,
 }
-
-/// What all groups of a device share.
-pub(crate) struct Device {
-    pub(crate) connection: Connection,
-    pub(crate) store: Store,
-    pub(crate) options: Options,
-    /// The manager keeps one challenge for each device, so proofs are made one at a time.
-    pub(crate) proving: tokio::sync::Mutex<()>,
-}
-
-/// What the manager's own requests reach.
-#[derive(Default)]
-pub(crate) struct Groups {
-    /// At most one live context for each group, since a second would repeat nonces (invariant 2).
-    pub(crate) joined: Mutex<BTreeMap<String, Group>>,
-    /// Made with the first request, which most members never get.
-    pub(crate) uploads: Mutex<Option<Box<Uploads>>>,
-}
-
-/// Requests that come in blocks, and the origin of their clock.
-type Uploads = (BlockServer<()>, Instant);
 
 /// How a member behaves in all its groups.
 #[derive(Clone)]
@@ -87,41 +64,76 @@ impl Member {
         // If the port is taken, rekeys are observed instead.
         let network = &options.network;
         let socket = network.towards(manager, port).or_else(|_| network.towards(manager, 0))?;
-        store.claim()?;
-        let groups = Arc::new(Groups::default());
-        socket.add_sink(Arc::<Groups>::downgrade(&groups));
-        let connection =
-            Connection::on(socket, manager, access, store.clone(), options.channel_limits);
-        let device = Device { connection, store, options, proving: Default::default() };
-        Ok(Self { device: Arc::new(device), groups })
+        let device = Device::start(socket, manager, access, store, options, true)?;
+        Ok(Self { connection: Connection { device } })
     }
 
     /// A group that this device has joined, now or in an earlier process.
     pub fn group(&self, name: &str) -> Result<Group> {
-        let mut groups = lock(&self.groups.joined);
-        if let Some(group) = groups.get(name) {
-            return Ok(group.clone());
+        let device = self.device();
+        let is_live = |watch: &&Arc<Watch>| watch.name == name && watch.id().is_ok();
+        let live = device.state().watches.iter().find(is_live).cloned();
+        match live {
+            Some(watch) => Ok(Group::new(device.clone(), watch)),
+            None => device.step(|state, now| self.handle(name, state, now)),
         }
-        let state = State::load(&self.device.store, name, self.device.options.policy)?;
-        let state = state.ok_or_else(|| Error::NotJoined(name.into()))?;
-        let group = Group::start(self.device.clone(), name, state, true);
-        groups.insert(name.into(), group.clone());
-        Ok(group)
     }
 
     /// For any other request to the manager.
     pub fn connection(&self) -> &Connection {
-        &self.device.connection
+        &self.connection
     }
 
     /// What a state directory says of each group. It asks nobody, and needs no lock.
     pub fn stored_groups(store: &Store) -> Result<Vec<Status>> {
-        State::all_stored(store)
+        let status = |(name, content): (String, Content)| match content {
+            Content::Member(saved) => Status::stored(&name, &saved),
+            Content::Ended(ending) => Status::ended(&name, ending),
+        };
+        load_all(store)?.into_iter().map(|group| group.map(status)).collect()
     }
-}
 
-impl Drop for Device {
-    fn drop(&mut self) {
-        self.store.release();
+    pub(crate) fn device(&self) -> &Arc<Device> {
+        &self.connection.device
+    }
+
+    pub(crate) fn handle(&self, name: &str, state: &mut State, now: Duration) -> Result<Group> {
+        state.watches.retain(|watch| watch.id().is_ok());
+        let watch = match self.resume(name, state, now)? {
+            Ok(id) => match state.watches.iter().find(|watch| watch.name == name) {
+                Some(watch) => watch.clone(),
+                None => state.watches.push_mut(Watch::new(name, id)).clone(),
+            },
+            Err(ending) => {
+                let watch = Watch::new(name, GroupId(0));
+                watch.end(ending);
+                watch
+            }
+        };
+        Ok(Group::new(self.device().clone(), watch))
+    }
+
+    /// The group's place in the state machine, which gets it from the store if need be, or else why
+    /// the membership has ended.
+    pub(crate) fn resume(
+        &self,
+        name: &str,
+        state: &mut State,
+        now: Duration,
+    ) -> Result<Result<GroupId, Ending>> {
+        if let Some(status) = state.member.groups().find(|status| status.name == name) {
+            return Ok(status.ended.map_or(Ok(status.id), |ending| Err(Ending::of(ending))));
+        }
+        let device = self.device();
+        let saved = match load(&device.store, name)?.ok_or_else(|| Error::NotJoined(name.into()))? {
+            Content::Member(saved) => *saved,
+            Content::Ended(ending) => return Ok(Err(ending)),
+        };
+        if saved.control_uri.is_some() {
+            // Without a route for now, it observes.
+            _ = device.use_control(state, now);
+        }
+        let restored = state.member.restore_group(now, name, saved);
+        restored.map(Ok).map_err(|reason| device.store.damaged_group(name, Error::of(reason)))
     }
 }

@@ -4,8 +4,8 @@ use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
 use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
 
 use keyfold_protocol::Secret;
 use keyfold_protocol::cose::PrivateKey;
@@ -27,7 +27,6 @@ struct Directory {
     path: PathBuf,
     /// Held for life, since two writers would repeat nonces (invariant 2). `None` for a reader.
     lock: Option<File>,
-    counting: Mutex<()>,
     /// Whether a member of this process has it.
     claimed: AtomicBool,
 }
@@ -112,14 +111,6 @@ impl Store {
         std::iter::once(prefix.into()).chain(escaped).collect()
     }
 
-    /// Moves a stored count on by `step`, and returns where it stood.
-    pub(crate) fn advance(&self, name: &str, step: u64) -> Result<u64> {
-        let _alone = self.0.as_ref().map(|directory| crate::lock(&directory.counting));
-        let start: u64 = self.read(name)?.unwrap_or(0);
-        self.write(name, &start.saturating_add(step))?;
-        Ok(start)
-    }
-
     /// Keeps a second member in this process from the directory, as the lock does other processes.
     pub(crate) fn claim(&self) -> Result<()> {
         match &self.0 {
@@ -158,8 +149,8 @@ impl Store {
     }
 
     fn at(path: &Path, lock: Option<File>) -> Self {
-        let (counting, claimed) = Default::default();
-        Self(Some(Arc::new(Directory { path: path.into(), lock, counting, claimed })))
+        let claimed = AtomicBool::default();
+        Self(Some(Arc::new(Directory { path: path.into(), lock, claimed })))
     }
 
     fn file(&self, name: &str) -> Option<PathBuf> {

@@ -1,45 +1,33 @@
 //! Requests and observations over a secure channel to the manager.
 
 mod access;
-mod channel;
-mod flight;
-mod renewal;
-mod stored;
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
-
-use keyfold_protocol::coap::{Code, Message, Observe, OptionNumber, Transfer};
-use keyfold_protocol::kudos::Limits;
-use keyfold_protocol::oscore;
+use std::sync::Arc;
+use std::time::Duration;
 
 pub use access::{Access, Edhoc};
-pub(crate) use channel::{Channel, Inbound};
-use flight::{Answer, Flight, Link};
-pub use renewal::Renewal;
+use keyfold_member::Event;
+use keyfold_protocol::coap::Message;
 
-use crate::net::Socket;
-use crate::{Error, Network, Result, Store, lock};
-
-/// A request's payload goes in blocks past this size.
-const BUDGET: usize = 768;
-/// Room for the credentials of a very large group.
-const MAX_BODY: usize = 16 << 20;
+use crate::engine::{Device, Document, Pending};
+use crate::{Error, Network, Options, Result, Store};
 
 /// A client of one manager. It opens a channel with the first request, and another when that is
 /// lost. It answers Echo challenges, transfers in blocks, and takes part in key updates.
 ///
 /// A call gives up after about 90 seconds of silence, and may be dropped before that.
 pub struct Connection {
-    link: Link,
-    access: Access,
-    store: Store,
-    /// Whether it is this that keeps others in the process from the store.
-    has_claim: bool,
-    limits: Limits,
-    channel: Mutex<Option<Arc<Channel>>>,
-    /// Held until the manager has confirmed a new channel.
-    opening: tokio::sync::Mutex<()>,
+    pub(crate) device: Arc<Device>,
+}
+
+/// What to replace in the channel to the manager.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Renewal {
+    Keys,
+    Ids,
+    KeysAndIds,
 }
 
 impl Connection {
@@ -50,20 +38,15 @@ impl Connection {
         store: Store,
         network: &Network,
     ) -> Result<Self> {
-        let socket = network.towards(manager, 0)?;
-        let mut connection = Self::on(socket, manager, access, store, Limits::default());
-        if connection.access.fingerprint().is_some() {
-            connection.store.claim()?;
-            connection.has_claim = true;
-        }
-        Ok(connection)
+        let (socket, has_claim) = (network.towards(manager, 0)?, access.fingerprint().is_some());
+        let options = Options { network: network.clone(), ..Options::default() };
+        Ok(Self { device: Device::start(socket, manager, access, store, options, has_claim)? })
     }
 
     /// The manager's whole, authentic response, whatever its code.
     pub async fn request(&self, request: Message) -> Result<Message> {
-        let transfer = Transfer::new(request, BUDGET, MAX_BODY);
-        let (response, _) = self.exchange(transfer.request()).await?;
-        self.complete(transfer, response).await
+        let mut pending = self.start(|member, now| member.request(now, request))?;
+        answer(&mut pending, &mut VecDeque::new()).await
     }
 
     /// As [`Self::request`], but a response that is no success is an error.
@@ -73,124 +56,82 @@ impl Connection {
 
     /// Registers an observation, and gives the first response with it.
     pub async fn observe(&self, request: Message) -> Result<(Message, Observation<'_>)> {
-        let request = request.with_observe(Observe::Register);
-        let (first, flight) = self.exchange(request.clone()).await?;
-        let observation = Observation { connection: self, request, flight };
-        Ok((observation.complete(first).await?, observation))
+        let mut pending = self.start(|member, now| member.observe(now, request.clone()))?;
+        let mut early = VecDeque::new();
+        let first = successful(answer(&mut pending, &mut early).await?)?;
+        let has_ended = !first.options.has(keyfold_protocol::coap::OptionNumber::OBSERVE);
+        Ok((first, Observation { connection: self, request, pending, early, has_ended }))
     }
 
-    pub(crate) fn on(
-        socket: Arc<Socket>,
-        manager: SocketAddr,
-        access: Access,
-        store: Store,
-        limits: Limits,
-    ) -> Self {
-        let (channel, opening) = Default::default();
-        let link = Link { manager, socket };
-        Self { link, access, store, has_claim: false, limits, channel, opening }
-    }
-
-    pub(crate) fn access(&self) -> &Access {
-        &self.access
-    }
-
-    /// The address that the manager sees, unless there is a NAT in between.
-    pub(crate) fn own_address(&self) -> Result<SocketAddr> {
-        let (local, manager) = (self.link.socket.local(), self.link.manager);
-        let route = || {
-            let probe = std::net::UdpSocket::bind((local.ip(), 0))?;
-            probe.connect(manager)?;
-            Ok(SocketAddr::new(probe.local_addr()?.ip(), local.port()))
+    /// Renews the channel without a handshake, and returns once both sides have moved.
+    /// Observations go on.
+    pub async fn renew(&self, what: Renewal) -> Result<()> {
+        let what = match what {
+            Renewal::Keys => keyfold_member::Renewal::Keys,
+            Renewal::Ids => keyfold_member::Renewal::Ids,
+            Renewal::KeysAndIds => keyfold_member::Renewal::KeysAndIds,
         };
-        route().map_err(Error::io(format!("find a route to {manager}")))
+        self.start(|member, now| member.renew_channel(now, what))?.done().await
     }
 
-    pub(crate) fn channel(&self) -> Option<Arc<Channel>> {
-        lock(&self.channel).clone().filter(|channel| !channel.gone.is_cancelled())
+    /// Erases what the state directory holds of pre-shared secrets other than this connection's.
+    pub fn erase_other_secrets(&self) -> Result<()> {
+        let own = self.device.access.fingerprint().unwrap_or_default();
+        Document::new(&self.device.store, &own).erase_others()
     }
 
-    async fn complete(&self, mut transfer: Transfer, mut response: Message) -> Result<Message> {
-        loop {
-            if let Some(whole) = transfer.handle(response)? {
-                return Ok(whole);
-            }
-            response = self.exchange(transfer.request()).await?.0;
-        }
+    /// The smoothed round trip to the manager, in this process or the last. Zero before the first.
+    pub fn round_trip(&self) -> Duration {
+        Duration::from_millis(self.device.state().member.route().round_trip.into())
     }
 
-    /// One request and its response. It is boxed, so that a member at rest stays small.
-    async fn exchange(&self, request: Message) -> Result<(Message, Flight)> {
-        let answered = Box::pin(self.exchange_or_reopen(request)).await?;
-        answered.1.channel.settle_in_background();
-        Ok(answered)
-    }
-
-    async fn exchange_or_reopen(&self, request: Message) -> Result<(Message, Flight)> {
-        if let Some(channel) = self.channel() {
-            match channel.exchange(request.clone(), None).await {
-                result if channel.is_pre_shared => {
-                    return self.mend(&channel, request, result).await;
-                }
-                // Nothing proves this, so it costs one handshake and never the group's keys.
-                Err(Error::Unprotected { .. } | Error::Channel(oscore::Error::Expired)) => {
-                    channel.gone.cancel();
-                }
-                result => return result,
-            }
-        }
-        let opening = self.opening.lock().await;
-        let (channel, message_3) = match self.channel() {
-            Some(channel) => (channel, None),
-            None => self.establish().await?,
-        };
-        if !channel.is_pre_shared && self.channel().is_none() {
-            let answered = channel.exchange(request, message_3).await?;
-            *lock(&self.channel) = Some(channel);
-            return Ok(answered);
-        }
-        // A pre-shared channel is kept whatever comes: a second copy would overwrite its state.
-        *lock(&self.channel) = Some(channel.clone());
-        drop(opening);
-        let result = channel.exchange(request.clone(), None).await;
-        self.mend(&channel, request, result).await
-    }
-
-    /// Where no handshake is possible, KUDOS is the way back to a manager that has stopped taking
-    /// the keys.
-    async fn mend(
+    /// Runs `call`, but fails with [`Error::NoAnswer`] once the manager has been silent for `grace`
+    /// longer than one answer should take: ACK_TIMEOUT and two round trips. Unlike a timeout, this
+    /// lets a call of many steps finish on a slow link.
+    pub async fn unless_silent<T>(
         &self,
-        channel: &Arc<Channel>,
-        request: Message,
-        result: Result<(Message, Flight)>,
-    ) -> Result<(Message, Flight)> {
-        let refusals = [Code::BAD_REQUEST, Code::UNAUTHORIZED];
-        let refused =
-            matches!(&result, Err(Error::Unprotected { code, .. }) if refusals.contains(code));
-        if !refused || !channel.is_pre_shared {
-            return result;
+        grace: Duration,
+        call: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let (began, mut call) = (self.device.now(), std::pin::pin!(call));
+        loop {
+            let end = {
+                let member = &self.device.state().member;
+                member.heard_at().unwrap_or(began).max(began) + member.route().patience() + grace
+            };
+            let is_last = end <= self.device.now();
+            match tokio::time::timeout_at(self.device.instant(end), &mut call).await {
+                Ok(result) => return result,
+                Err(_) if is_last => return Err(Error::NoAnswer),
+                Err(_) => {}
+            }
         }
-        drop(result);
-        let _alone = self.opening.lock().await;
-        channel.with(|keys| keys.start_key_update(&mut rand::rng()))?;
-        channel.exchange(request, None).await
+    }
+
+    fn start(
+        &self,
+        start: impl FnOnce(
+            &mut keyfold_member::Member,
+            Duration,
+        ) -> keyfold_member::Result<keyfold_member::Ticket>,
+    ) -> Result<Pending> {
+        Pending::start(&self.device, |state, now| start(&mut state.member, now).map_err(Error::of))
     }
 }
 
+/// Part of the released API. The work is done when the last hold on the device goes.
 impl Drop for Connection {
-    fn drop(&mut self) {
-        self.channel().iter().for_each(|channel| channel.gone.cancel());
-        if self.has_claim {
-            self.store.release();
-        }
-    }
+    fn drop(&mut self) {}
 }
 
 /// An observation at the manager. Once it is dropped, the next notification is reset.
 pub struct Observation<'a> {
     connection: &'a Connection,
     request: Message,
-    flight: Flight,
+    pending: Pending,
+    /// What came while the first response was being put together.
+    early: VecDeque<Event>,
+    has_ended: bool,
 }
 
 impl Observation<'_> {
@@ -199,29 +140,37 @@ impl Observation<'_> {
     ///
     /// After [`Error::ObservationEnded`], register again.
     pub async fn next(&mut self) -> Result<Message> {
-        let ended = self.flight.ended.clone();
-        if self.flight.exchange.is_finished() {
-            return Err(Error::ObservationEnded);
+        if !self.has_ended {
+            let event = match self.early.pop_front() {
+                Some(event) => Ok(event),
+                None => self.pending.next().await,
+            };
+            if let Ok(Event::Notification { result: Ok(notification), .. }) = event {
+                return Ok(notification);
+            }
         }
-        let answer = ended.run_until_cancelled(self.flight.next()).await;
-        self.flight.channel.settle_in_background();
-        match answer {
-            Some(Ok(Answer::Authentic(notification))) => Ok(notification),
-            _ => Err(Error::ObservationEnded),
-        }
+        self.has_ended = true;
+        Err(Error::ObservationEnded)
     }
 
     /// Fetches the rest of a notification. One that is no success is an error.
     pub async fn complete(&self, notification: Message) -> Result<Message> {
-        let transfer = Transfer::for_notification(self.request.clone(), BUDGET, MAX_BODY);
-        successful(self.connection.complete(transfer, notification).await?)
+        let request = self.request.clone();
+        let mut pending =
+            self.connection.start(|member, now| member.complete(now, request, notification))?;
+        successful(answer(&mut pending, &mut VecDeque::new()).await?)
     }
 }
 
-/// The value to repeat, if the response is an Echo challenge (RFC 9175, section 2.3).
-pub(crate) fn challenge(response: &Message) -> Option<Vec<u8>> {
-    let echo = response.options.get(OptionNumber::ECHO)?;
-    (response.code == Code::UNAUTHORIZED).then(|| echo.into())
+async fn answer(pending: &mut Pending, others: &mut VecDeque<Event>) -> Result<Message> {
+    loop {
+        match pending.next().await? {
+            Event::Answer { result, .. } => {
+                return result.map_err(|error| pending.device.error(error));
+            }
+            other => others.push_back(other),
+        }
+    }
 }
 
 fn successful(response: Message) -> Result<Message> {

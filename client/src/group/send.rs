@@ -1,26 +1,25 @@
 //! Requests to the group or to one member, and their responses.
 
-use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 
-use keyfold_protocol::coap::{Message, OptionNumber, Reliability, Token};
-use keyfold_protocol::group::{Exchange, Origin, Refusal, Response, SenderId};
+use keyfold_member::{Destination, Event};
+use keyfold_protocol::coap::{BlockSize, Message, OptionNumber};
+use keyfold_protocol::group::{Origin, Refusal, SenderId};
 
-use super::{Group, Shared};
-use crate::connection::challenge;
-use crate::net::{Arrival, Pending};
+use super::Group;
+use crate::engine::Pending;
 use crate::{Dropped, Error, Result};
 
-/// The longest payload of a group message, which is never cut into blocks.
+/// The longest payload of a group message that is not cut into blocks.
 pub const MAX_PAYLOAD: usize = 4096;
 
 impl Group {
     /// Sends a request in group mode, to a multicast address or to one member's.
     ///
     /// A member that has restarted acts on it only once its Echo challenge is answered, which
-    /// [`Responses::next`] does. So read on for a moment, even if no response is wanted.
+    /// happens while the [`Responses`] are kept. So keep them for a moment, even if none is wanted.
     pub fn send(&self, to: SocketAddr, request: Message) -> Result<Responses> {
-        Responses::begin(self.clone(), to, None, request)
+        self.begin(Destination::new(to), request)
     }
 
     /// Sends a request that only the member `peer` can read.
@@ -30,8 +29,48 @@ impl Group {
         peer: &SenderId,
         request: Message,
     ) -> Result<Responses> {
-        self.shared.mend(&Refusal::UnknownSender(peer.clone())).await;
-        Responses::begin(self.clone(), to, Some(peer), request)
+        self.begin(self.destination(to, Some(peer)).await?, request)
+    }
+
+    /// Sends a request in group mode or to `peer`, and puts each response together from its blocks.
+    ///
+    /// With [`BlockSize::MAX`], only a payload over [`MAX_PAYLOAD`] goes in blocks. A smaller size
+    /// holds for both directions. A request to a multicast address must fit one message.
+    pub async fn send_in_blocks(
+        &self,
+        to: SocketAddr,
+        peer: Option<&SenderId>,
+        request: Message,
+        size: BlockSize,
+    ) -> Result<Responses> {
+        let mut destination = self.destination(to, peer).await?;
+        destination.block_size = Some(size);
+        self.begin(destination, request)
+    }
+
+    async fn destination(&self, to: SocketAddr, peer: Option<&SenderId>) -> Result<Destination> {
+        let mut destination = Destination::new(to);
+        if let Some(peer) = peer {
+            self.look_up(&Refusal::UnknownSender(peer.clone())).await?;
+            destination.peer = Some(peer.clone());
+        }
+        Ok(destination)
+    }
+
+    fn begin(&self, mut destination: Destination, request: Message) -> Result<Responses> {
+        if request.payload.len() > MAX_PAYLOAD && destination.block_size.is_none() {
+            return Err(Error::Unsuitable("a group message holds at most 4,096 bytes"));
+        }
+        let (to, device) = (destination.to, &self.device);
+        let is_sent_once = to.ip().is_multicast() || request.options.has(OptionNumber::NO_RESPONSE);
+        let socket = device.network.towards(to, 0)?;
+        let pending = Pending::start(device, |state, now| {
+            (destination.socket, state.unsent) = (device.port_for(state, socket), None);
+            state.member.send(now, self.watch.id()?, destination, request).map_err(Error::of)
+        })?;
+        // A confirmable request is sent again, and the network may be back by then.
+        let unsent = device.take_unsent(to).filter(|_| is_sent_once);
+        unsent.map_or(Ok(Responses { pending, to }), Err)
     }
 }
 
@@ -46,103 +85,22 @@ pub struct Reply {
 
 /// The responses to one request. Nobody knows how many will come: read them under a timeout.
 pub struct Responses {
-    group: Group,
-    request: Message,
     pending: Pending,
-    exchanges: HashMap<Token, Exchange>,
-    /// Each member's challenge is answered once.
-    echoed: HashSet<SenderId>,
+    to: SocketAddr,
 }
 
 impl Responses {
     /// The next response or notification, or why one was dropped.
     pub async fn next(&mut self) -> Result<Reply, Dropped> {
         loop {
-            let Arrival { token, from, response } = self.pending.next().await;
-            let dropped = |reason| Dropped { from, reason };
-            let outer = response.ok_or(dropped(Error::NoAnswer))?;
-            let Response { message, origin } = self.verify(token, &outer).await.map_err(dropped)?;
-            match challenge(&message) {
-                Some(echo) if self.echoed.insert(origin.sender.clone()) => {
-                    self.repeat(from, &origin.sender, echo).map_err(dropped)?;
+            match self.pending.next().await.map_err(|reason| Dropped { from: self.to, reason })? {
+                Event::Reply { message, origin, from, .. } => {
+                    return Ok(Reply { message, origin, from });
                 }
-                _ => return Ok(Reply { message, origin, from }),
-            }
-        }
-    }
-
-    fn begin(
-        group: Group,
-        to: SocketAddr,
-        peer: Option<&SenderId>,
-        request: Message,
-    ) -> Result<Self> {
-        if request.payload.len() > MAX_PAYLOAD {
-            return Err(Error::Unsuitable("a group message holds at most 4,096 bytes"));
-        }
-        let pending = Pending::new(group.shared.device.options.network.towards(to, 0)?);
-        let (exchanges, echoed) = Default::default();
-        let mut responses = Self { group, request: request.clone(), pending, exchanges, echoed };
-        responses.transmit(to, peer, &request)?;
-        Ok(responses)
-    }
-
-    /// Answers a challenge by unicast (draft-ietf-core-oscore-groupcomm-28, section 9).
-    fn repeat(&mut self, to: SocketAddr, peer: &SenderId, echo: Vec<u8>) -> Result<()> {
-        let mut request = self.request.clone();
-        request.options.set(OptionNumber::ECHO, echo);
-        let pairwise =
-            self.group.shared.with(|held| Ok(held.context.parameters().pairwise_mode))?;
-        self.transmit(to, pairwise.and(Some(peer)), &request)
-    }
-
-    fn transmit(
-        &mut self,
-        to: SocketAddr,
-        peer: Option<&SenderId>,
-        request: &Message,
-    ) -> Result<()> {
-        let (outer, exchange) = self.group.shared.with(|held| {
-            let context = held.for_sending()?;
-            Ok(match peer {
-                Some(peer) => context.protect_pairwise_request(request, peer)?,
-                None => context.protect_group_request(request)?,
-            })
-        })?;
-        let unanswered = to.ip().is_multicast() || request.options.has(OptionNumber::NO_RESPONSE);
-        let reliability =
-            if unanswered { Reliability::NonConfirmable } else { Reliability::Confirmable };
-        self.exchanges.insert(self.pending.send(to, outer, reliability)?, exchange);
-        Ok(())
-    }
-
-    async fn verify(&mut self, token: Token, outer: &Message) -> Result<Response> {
-        let exchange = self.exchanges.get_mut(&token).ok_or(Error::NoAnswer)?;
-        let shared = &self.group.shared;
-        shared
-            .mending(|| {
-                shared.with(|held| {
-                    held.check_receiving()?;
-                    Ok(held.context.unprotect_response(outer, exchange, held.now())?)
-                })
-            })
-            .await
-    }
-}
-
-impl Shared {
-    /// Tries again after fetching what was missing: a new key, and then a credential.
-    pub(super) async fn mending<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
-        let mut asked = None;
-        loop {
-            match attempt() {
-                Err(Error::Dropped(refusal))
-                    if Self::is_mendable(&refusal) && asked.as_ref() != Some(&refusal) =>
-                {
-                    self.mend(&refusal).await;
-                    asked = Some(refusal);
+                Event::Dropped { from, reason, .. } => {
+                    return Err(Dropped { from, reason: Error::of(reason) });
                 }
-                result => return result,
+                _ => {}
             }
         }
     }

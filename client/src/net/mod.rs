@@ -14,7 +14,7 @@ use socket2::{Domain, Type};
 
 pub use multicast::Interface;
 pub(crate) use multicast::{Ear, Subscription};
-pub(crate) use socket::{Arrival, Call, Pending, Sink, Socket};
+pub(crate) use socket::{Sink, Socket};
 
 use crate::{Error, Result, lock};
 

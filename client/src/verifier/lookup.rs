@@ -11,12 +11,13 @@ use keyfold_protocol::ace::{
 use keyfold_protocol::coap::{Code, ContentFormat, Message};
 use keyfold_protocol::group::{Epoch, Gid, SenderId};
 use lru::LruCache;
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
 use super::known::Known;
 use super::{Claim, Reason, Verdict, Verifier};
 use crate::{Backoff, Error, Result};
 
+/// For how much longer than an answer should take the manager may be silent.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// For all credentials of a group, from a manager that has just answered.
 const PATIENCE_FOR_LIST: Duration = Duration::from_secs(60);
@@ -160,8 +161,7 @@ impl Verifier {
     }
 
     async fn call_within(&mut self, patience: Duration, request: Message) -> Result<Message> {
-        let answer = timeout(patience, self.connection.call(request)).await;
-        let answer = answer.unwrap_or(Err(Error::NoAnswer));
+        let answer = self.connection.unless_silent(patience, self.connection.call(request)).await;
         let pace = &mut self.pace;
         match &answer {
             Ok(_) | Err(Error::Refused { .. }) => (pace.backoff, pace.pause) = Default::default(),

@@ -34,7 +34,7 @@ impl RenewChannel {
             (false, true) => Renewal::KeysAndIds,
             (false, false) => Renewal::Keys,
         };
-        patiently(connection.renew(what)).await?;
+        patiently(&connection, connection.renew(what)).await?;
         output::print(&json!({ "event": "renewed", "keys": !self.keep_keys, "ids": self.new_ids }))
     }
 }

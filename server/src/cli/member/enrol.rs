@@ -110,13 +110,15 @@ impl Join {
     }
 }
 
-/// Tries again while the manager is busy, unless it asks for a long wait.
+/// Tries again while the manager is busy, unless that takes long.
 pub(super) async fn join(member: &Member, name: &str, how: &JoinOptions) -> anyhow::Result<Group> {
-    let group = patiently(async {
-        let mut backoff = Backoff::default();
+    let group = patiently(member.connection(), async {
+        let (mut backoff, began) = (Backoff::default(), tokio::time::Instant::now());
         loop {
             match member.join(name, how).await {
-                Err(busy @ Error::Busy { retry_after }) if retry_after < PATIENCE / 2 => {
+                Err(busy @ Error::Busy { retry_after })
+                    if began.elapsed() + retry_after < PATIENCE =>
+                {
                     tokio::time::sleep(backoff.after(&busy)).await;
                 }
                 result => return result,

@@ -5,14 +5,15 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::{Args, ValueEnum, value_parser};
-use keyfold_client::{Access, Error, Group, Member, Options, Request, Store, resolve};
-use keyfold_protocol::coap::{Code, Message, Uri};
+use keyfold_client::{Access, Error, Group, Member, Options, Store, resolve};
+use keyfold_protocol::coap::Uri;
 use keyfold_protocol::group::{Policy, Synchronisation};
 use keyfold_protocol::kudos::Limits;
 use serde_json::json;
 
 use super::enrol::{Wishes, group_uri, join};
 use super::profile::Psk;
+use super::resource::Answering;
 use super::{Multicast, Target, output};
 
 #[derive(Args)]
@@ -39,9 +40,8 @@ pub(crate) struct Stateless {
 
 #[derive(Args)]
 struct Serving {
-    /// The payload of each response.
-    #[arg(long, value_name = "TEXT", default_value = "")]
-    reply: String,
+    #[command(flatten)]
+    answering: Answering,
     /// Beside a multicast address, where to take unicast requests [default: any, at its port].
     #[arg(long, value_name = "ADDR:PORT")]
     bind: Option<SocketAddr>,
@@ -110,10 +110,10 @@ impl Serving {
     }
 
     async fn serve(&self, group: &Group, addresses: &keyfold_client::Listen) -> anyhow::Result<()> {
-        let mut server = group.serve(addresses)?;
+        let mut server = group.serve_in_blocks(addresses)?;
         output::print(&json!({ "event": "listening", "address": server.local_address() }))?;
 
-        let mut shown = None;
+        let (mut shown, mut resource) = (None, self.answering.resource());
         loop {
             tokio::select! {
                 biased;
@@ -125,7 +125,7 @@ impl Serving {
                     shown = Some(status);
                 }
                 next = server.next() => match next {
-                    Ok(request) => self.answer(request)?,
+                    Ok(request) => resource.answer(request)?,
                     Err(dropped) => output::print(&output::dropped(&dropped))?,
                 },
             }
@@ -144,17 +144,5 @@ impl Serving {
         };
         let unicast = self.bind.unwrap_or(SocketAddr::new(any, given.port()));
         Ok(keyfold_client::Listen { unicast, multicast: vec![given] })
-    }
-
-    fn answer(&self, request: Request) -> anyhow::Result<()> {
-        output::print(&output::message(&request.message, request.origin(), request.from))?;
-        let code = match request.message.code {
-            Code::GET | Code::FETCH => Code::CONTENT,
-            Code::DELETE => Code::DELETED,
-            _ => Code::CHANGED,
-        };
-        let response = Message { payload: self.reply.clone().into(), ..Message::new(code) };
-        request.respond(&response).unwrap_or_else(|error| eprintln!("warning: {error}"));
-        Ok(())
     }
 }

@@ -7,22 +7,23 @@ mod files;
 mod listen;
 mod output;
 mod profile;
+mod resource;
 mod send;
 mod simulate;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::bail;
 use clap::{Args, Subcommand};
-use keyfold_client::{Error, Group, GroupKey, Interface, Member, Network, Options, Store};
+use keyfold_client::{
+    Connection, Error, Group, GroupKey, Interface, Member, Network, Options, Store,
+};
 
 pub(super) use contact::Contact;
 use profile::Profile;
 
-/// How long a command that works without the manager waits for it.
-const CATCH_UP: Duration = Duration::from_secs(2);
-/// How long a command that needs the manager waits for it.
+/// For how long a command that needs the manager bears its silence, or its being busy.
 const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Subcommand)]
@@ -83,17 +84,17 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
             groups.iter().try_for_each(|status| output::print(&output::status(status)))
         }
         Command::Leave(target) => {
-            let (_member, group) = target.open(one_shot(Network::default())).await?;
-            patiently(group.leave()).await?;
+            let (member, group) = target.open(one_shot(Network::default())).await?;
+            patiently(member.connection(), group.leave()).await?;
             output::print(&output::status(&group.status()))
         }
         Command::Renew { target, new_credential, given } => {
             let key = given.identity()?.map(GroupKey::Given);
-            let (_member, group) = target.open(one_shot(Network::default())).await?;
-            patiently(group.refresh()).await?;
+            let (member, group) = target.open(one_shot(Network::default())).await?;
+            patiently(member.connection(), group.refresh()).await?;
             match key.or(new_credential.then_some(GroupKey::Generate)) {
-                Some(key) => patiently(group.replace_credential(&key)).await?,
-                None => patiently(group.renew_sender_id()).await?,
+                Some(key) => patiently(member.connection(), group.replace_credential(&key)).await?,
+                None => patiently(member.connection(), group.renew_sender_id()).await?,
             }
             output::print(&output::status(&group.status()))
         }
@@ -124,8 +125,7 @@ impl Target {
     /// Opens the group with the newest key that can be had. The group works without its manager.
     async fn catch_up(&self, options: Options) -> anyhow::Result<(Member, Group)> {
         let (member, group) = self.open(options).await?;
-        match tokio::time::timeout(CATCH_UP, group.refresh()).await.unwrap_or(Err(Error::NoAnswer))
-        {
+        match member.connection().unless_silent(Duration::ZERO, group.refresh()).await {
             Ok(()) => {}
             Err(ended @ Error::Ended(_)) => return Err(ended.into()),
             Err(reason) => eprintln!("warning: could not catch up with the manager: {reason}"),
@@ -155,7 +155,12 @@ fn one_shot(network: Network) -> Options {
     Options { network, follow: false, ..Options::default() }
 }
 
-async fn patiently<T>(call: impl Future<Output = Result<T, Error>>) -> anyhow::Result<T> {
-    let answer = tokio::time::timeout(PATIENCE, call).await.ok();
-    Ok(answer.with_context(|| format!("the manager did not answer in {PATIENCE:?}"))??)
+async fn patiently<T>(
+    connection: &Connection,
+    call: impl Future<Output = Result<T, Error>>,
+) -> anyhow::Result<T> {
+    match connection.unless_silent(PATIENCE, call).await {
+        Err(Error::NoAnswer) => bail!("the manager did not answer in {PATIENCE:?}"),
+        result => Ok(result?),
+    }
 }

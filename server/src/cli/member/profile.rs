@@ -15,6 +15,8 @@ use keyfold_protocol::oscore::{Id, Material};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+/// How long the manager's name may take to resolve.
+const LOOK_UP: std::time::Duration = std::time::Duration::from_secs(2);
 const DOCUMENT: &str = "profile";
 const NOT_INITIALISED: &str = "the state directory has no device: run `keyfold member init` first";
 
@@ -78,7 +80,7 @@ impl Profile {
     pub(super) async fn manager_address(&self) -> Option<SocketAddr> {
         let manager = self.manager.as_ref()?;
         let look_up = async { resolve(&Uri::parse(&manager.uri).ok()?).await.ok() };
-        let found = tokio::time::timeout(super::CATCH_UP, look_up).await;
+        let found = tokio::time::timeout(LOOK_UP, look_up).await;
         Some(found.ok().flatten().unwrap_or(manager.address))
     }
 

@@ -1,11 +1,12 @@
 //! `keyfold member send`.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use clap::Args;
-use keyfold_client::resolve;
-use keyfold_protocol::coap::{Code, Message, OptionNumber, Uri};
+use keyfold_client::{MAX_PAYLOAD, resolve};
+use keyfold_protocol::coap::{BlockSize, Code, Message, Observe, OptionNumber, Uri};
 use keyfold_protocol::group::SenderId;
 use tokio::time::{Instant, timeout_at};
 
@@ -34,7 +35,16 @@ pub(crate) struct Send {
     /// Stop after this many responses, and fail with fewer.
     #[arg(long, value_name = "N", conflicts_with = "no_response")]
     expect: Option<usize>,
-    /// How long to wait for responses [default: 2].
+    /// Observe the resource, and print notifications as well.
+    #[arg(long, conflicts_with = "no_response")]
+    observe: bool,
+    /// Send and receive in blocks of this size. Otherwise only a payload over 4096 bytes is cut.
+    #[arg(long, value_name = "BYTES", value_parser = block_size)]
+    block_size: Option<BlockSize>,
+    /// Go through the forward proxy at coap://HOST:PORT.
+    #[arg(long, value_name = "URI")]
+    proxy: Option<String>,
+    /// How long to wait for responses. The default is extended by two round trips [default: 2].
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     wait: Option<Duration>,
     #[command(flatten)]
@@ -45,23 +55,19 @@ pub(crate) struct Send {
 
 impl Send {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let uri = Uri::parse(&self.uri).with_context(|| format!("{:?} is not a URI", self.uri))?;
-        let address = resolve(&uri).await?;
-        let payload = self.payload.into_bytes();
-        let mut request = Message { code: self.method, options: uri.to_options(), payload };
-        if self.no_response {
-            request.options.set_uint(OptionNumber::NO_RESPONSE, NO_RESPONSES);
-        }
-        let (_member, group) = self.target.catch_up(one_shot(self.multicast.network())).await?;
-        let mut responses = match &self.to {
-            Some(peer) => group.send_pairwise(address, peer, request).await?,
-            None => group.send(address, request)?,
-        };
+        let (address, request) = self.request().await?;
+        let is_cut = self.block_size.is_some() || request.payload.len() > MAX_PAYLOAD;
+        let (member, group) = self.target.catch_up(one_shot(self.multicast.network())).await?;
+        let size = self.block_size.unwrap_or(BlockSize::MAX);
+        let mut responses = group.send_in_blocks(address, self.to.as_ref(), request, size).await?;
 
-        let just_one = !self.no_response && (self.to.is_some() || !address.ip().is_multicast());
-        let expected = self.expect.or(just_one.then_some(1));
-        let end =
-            Instant::now() + self.wait.unwrap_or(if self.no_response { LINGER } else { WAIT });
+        let is_to_one = self.to.is_some() || !address.ip().is_multicast();
+        let expected =
+            self.expect.or((is_to_one && !self.no_response && !self.observe).then_some(1));
+        // The way to the manager is the best guess at the way to the members.
+        let usual = if self.no_response && !is_cut { LINGER } else { WAIT };
+        let usual = usual + 2 * member.connection().round_trip();
+        let end = Instant::now() + self.wait.unwrap_or(usual);
         let mut received = 0;
         while expected != Some(received) {
             match timeout_at(end, responses.next()).await {
@@ -77,6 +83,36 @@ impl Send {
         ensure!(received >= expected, "{received} of {expected} expected responses came");
         Ok(())
     }
+
+    /// The request, and where it goes first.
+    async fn request(&self) -> anyhow::Result<(SocketAddr, Message)> {
+        let parse = |text: &str| Uri::parse(text).with_context(|| format!("{text:?} is not a URI"));
+        let uri = parse(&self.uri)?;
+        let payload = self.payload.clone().into_bytes();
+        let mut request = Message { code: self.method, options: uri.to_options(), payload };
+        if self.no_response {
+            request.options.set_uint(OptionNumber::NO_RESPONSE, NO_RESPONSES);
+        }
+        if self.observe {
+            ensure!(
+                [Code::GET, Code::FETCH].contains(&self.method),
+                "--observe needs --method GET or FETCH"
+            );
+            request = request.with_observe(Observe::Register);
+        }
+        let Some(proxy) = &self.proxy else { return Ok((resolve(&uri).await?, request)) };
+        // The proxy sees these, and neither the path nor the query (RFC 8613, section 4.1.3.2).
+        let port = uri.port_or_default().context("the URI needs a port")?;
+        request.options.set(OptionNumber::PROXY_SCHEME, uri.scheme.as_str());
+        request.options.set(OptionNumber::URI_HOST, uri.host.to_string());
+        request.options.set_uint(OptionNumber::URI_PORT, port.into());
+        Ok((resolve(&parse(proxy)?).await?, request))
+    }
+}
+
+fn block_size(text: &str) -> Result<BlockSize, &'static str> {
+    let size = text.parse().ok().filter(|bytes| BlockSize::fitting(*bytes).bytes() == *bytes);
+    size.map(BlockSize::fitting).ok_or("it must be a power of two from 16 to 1024")
 }
 
 fn method(name: &str) -> Result<Code, &'static str> {
