@@ -125,6 +125,7 @@ async def test_discovery_states_what_the_handshakes_here_show(fleet, lights):
         "/.well-known/edhoc": "core.edhoc",
         "/.well-known/kudos": "core.kudos",
         "/authz-info": "ace.ai",
+        "/grants": "keyfold.grants",
         "/ace-group": "core.osc.gm",
         "/ace-group/lights": "core.osc.gm",
     }

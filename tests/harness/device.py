@@ -106,6 +106,10 @@ class Device:
         request = await self._send(code, path, payload, options)
         return await asyncio.wait_for(request.response, PATIENCE)
 
+    async def start(self, code: Code, path: str, **options: Any) -> Any:
+        """aiocoap's request object, which has the response and the observation."""
+        return await self._send(code, path, b"", options)
+
     async def get(self, path: str) -> Any:
         """The decoded CBOR of a 2.05."""
         response = await self.request(GET, path)

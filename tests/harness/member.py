@@ -111,6 +111,12 @@ class Member:
         process.shows("listening")
         return process
 
+    def keep_running(self, *flags: object) -> Process:
+        server = self._members.server
+        if not {"--psk", "--token"} & set(flags):
+            flags = ("--manager-credential", server.api.edhoc_credential().hex(), *flags)
+        return self._members.spawn(self._command("run", [*flags, f"coap://{server.coap}"]))
+
     def _run(self, action: str, arguments: Sequence[object]) -> subprocess.CompletedProcess[str]:
         command = self._command(action, arguments)
         return subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE)

@@ -8,6 +8,7 @@ use keyfold_protocol::coap::{
     Reliability, ResponsePlan,
 };
 use keyfold_protocol::edhoc::transport as edhoc;
+use tokio::task::JoinSet;
 
 use super::{Route, Transport};
 use crate::audit::Contacts;
@@ -93,7 +94,13 @@ impl Service {
 
     pub(crate) async fn run(self: Arc<Self>) {
         let serve = |exchange, request| drop(tokio::spawn(self.clone().serve(exchange, request)));
-        self.transport.run(serve).await;
+        let grants = self.resources.grants.clone();
+        let mut notifier = JoinSet::new();
+        notifier.spawn(grants.notify(self.channels.clone(), self.transport.clone()));
+        tokio::select! {
+            () = self.transport.run(serve) => {}
+            _ = notifier.join_next() => {}
+        }
     }
 
     async fn serve(self: Arc<Self>, exchange: Exchange<Route>, mut request: Message) {

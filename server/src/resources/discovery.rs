@@ -48,7 +48,10 @@ impl Directory {
             .map(|name| manager_link(&["ace-group", name], "ace.group").flag("obs"));
         let tokens = Link::new(super::authz_info::PATH).attribute("rt", "ace.ai");
         let kudos = Link::new(&kudos::PATH).attribute("rt", kudos::RESOURCE_TYPE).flag("osc");
-        let fixed = [edhoc_link(), kudos, tokens, manager_link(&["ace-group"], "ace.groups")];
+        let grants = Link::new(super::grants::PATH).attribute("rt", "keyfold.grants");
+        let grants = grants.flag("osc").flag("obs");
+        let fixed =
+            [edhoc_link(), kudos, tokens, grants, manager_link(&["ace-group"], "ace.groups")];
         Ok(Link::discover(request, fixed.into_iter().chain(groups)))
     }
 }

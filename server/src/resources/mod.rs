@@ -2,6 +2,7 @@
 
 pub(crate) mod authz_info;
 mod discovery;
+mod grants;
 mod group;
 mod observe;
 mod refusal;
@@ -26,9 +27,11 @@ pub(crate) struct Resources {
     manager: Arc<Manager>,
     delivery: Arc<Delivery>,
     directory: discovery::Directory,
+    pub(crate) grants: Arc<grants::OwnGrants>,
 }
 
 /// Where a protected request came from.
+#[derive(Clone)]
 pub(crate) struct Origin {
     pub(crate) caller: Caller,
     pub(crate) channel: ChannelId,
@@ -45,6 +48,7 @@ pub(crate) struct Origin {
 pub(crate) enum Permit<'a> {
     Public,
     Names,
+    Grants,
     Token,
     Group(Box<Access>, Operation<'a>),
 }
@@ -65,7 +69,8 @@ impl From<Message> for Reply {
 
 impl Resources {
     pub(crate) fn new(manager: Arc<Manager>, delivery: Arc<Delivery>, bus: &Bus) -> Self {
-        Self { manager, delivery, directory: discovery::Directory::new(bus.subscribe()) }
+        let grants = grants::OwnGrants::new(manager.clone(), bus.clone());
+        Self { manager, delivery, directory: discovery::Directory::new(bus.subscribe()), grants }
     }
 
     pub(crate) fn manager(&self) -> &Manager {
@@ -75,7 +80,9 @@ impl Resources {
     /// Serves a request that needs no channel, or says that it does.
     pub(crate) async fn public(&self, request: &Message) -> store::Result<Message> {
         Ok(match request.path().unwrap_or_default()[..] {
-            ["ace-group", ..] | [".well-known", "kudos"] => Message::new(Code::UNAUTHORIZED),
+            ["ace-group", ..] | ["grants"] | [".well-known", "kudos"] => {
+                Message::new(Code::UNAUTHORIZED)
+            }
             [".well-known", "core"] if request.code != Code::GET => {
                 Message::new(Code::METHOD_NOT_ALLOWED)
             }
@@ -113,6 +120,9 @@ impl Resources {
         match permit {
             Permit::Public => self.public(request).await.unwrap_or_else(unavailable).into(),
             Permit::Token => Box::pin(self.update_rights(origin, request)).await.into(),
+            Permit::Grants => {
+                Box::pin(self.grants.get(origin, request)).await.unwrap_or_else(unavailable).into()
+            }
             Permit::Names => {
                 self.names(request).await.unwrap_or_else(|why| refusal::response(&why)).into()
             }

@@ -2,7 +2,7 @@
 
 use keyfold_protocol::coap::{Code, Message};
 
-use super::{Permit, authz_info};
+use super::{Permit, authz_info, grants};
 use crate::manager::Operation;
 
 const METHODS: [Code; 4] = [Code::GET, Code::POST, Code::FETCH, Code::DELETE];
@@ -39,6 +39,8 @@ impl Target {
                 return Ok(Permit::Names);
             }
             [root] if root == "ace-group" => Code::METHOD_NOT_ALLOWED,
+            path if path == grants::PATH && self.method == Code::GET => return Ok(Permit::Grants),
+            path if path == grants::PATH => Code::METHOD_NOT_ALLOWED,
             path if path == authz_info::PATH => return Ok(Permit::Token),
             _ if self.group().is_none() => return Ok(Permit::Public),
             _ if METHODS.into_iter().any(|method| self.operation_for(method).is_some()) => {

@@ -1,8 +1,11 @@
 //! The roles that devices may take in groups.
 
+use std::collections::{HashMap, HashSet};
+
+use keyfold_protocol::ace::ScopeEntry;
 use keyfold_protocol::group::Roles;
 
-use super::{Db, DeviceId, GroupId, Result, Tx, Window};
+use super::{ChannelId, Db, DeviceId, GroupId, Result, Term, Tx, Window, column};
 
 pub(crate) struct Grant {
     pub(crate) device: String,
@@ -50,6 +53,46 @@ impl Db {
             Ok(Grant { device: row.name, roles })
         })
         .collect()
+    }
+
+    /// For each of the channels that still serves, its term and what counts on it, by group name.
+    pub(crate) async fn grants_on(
+        &mut self,
+        channels: &[ChannelId],
+    ) -> Result<HashMap<ChannelId, (Term, Vec<(GroupId, ScopeEntry)>)>> {
+        let query = sqlx::query!(
+            r#"SELECT c.id, c.term, c.origin = 'token' AS "by_token!", g.id AS "group?",
+                      g.name AS "name?", g.operator_roles, g.token_roles
+               FROM channels c LEFT JOIN LATERAL (
+                   SELECT id, name, operator_roles, token_roles
+                   FROM current_grants JOIN groups ON id = group_id
+                   WHERE device_id = c.device_id AND deleted_at IS NULL OFFSET 0) g ON true
+               WHERE c.id = ANY($1) AND (c.expires_at IS NULL OR c.expires_at > now())
+               ORDER BY g.name"#,
+            &column(channels, |channel| channel.0),
+        );
+        let mut all = HashMap::new();
+        for row in query.fetch_all(self.sql()).await? {
+            let (_, granted) = all.entry(ChannelId(row.id)).or_insert((Term(row.term), Vec::new()));
+            let roles = Grants::read(row.operator_roles, row.token_roles)?.on_channel(row.by_token);
+            if let Some((id, group)) = row.group.zip(row.name).filter(|_| roles != Roles::default())
+            {
+                granted.push((GroupId(id), ScopeEntry { group, roles }));
+            }
+        }
+        Ok(all)
+    }
+
+    /// The devices that have a grant in any of the groups, from any source.
+    pub(crate) async fn granted_devices(
+        &mut self,
+        groups: &[GroupId],
+    ) -> Result<HashSet<DeviceId>> {
+        let query = sqlx::query_scalar!(
+            "SELECT device_id FROM grants WHERE group_id = ANY($1)",
+            &column(groups, |group| group.0),
+        );
+        Ok(query.fetch_all(self.sql()).await?.into_iter().map(DeviceId).collect())
     }
 
     /// The groups in which a device has a grant or is a member, in the order for locking them.

@@ -1,6 +1,7 @@
 //! `keyfold member init` and `keyfold member join`.
 
-use std::path::PathBuf;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use clap::{Args, ValueEnum};
@@ -85,22 +86,8 @@ impl Join {
             ensure!(!self.wishes.same_key, "--same-key and --key exclude each other");
             options.key = GroupKey::Given(identity);
         }
-        let (store, mut profile) = Profile::open(&self.state)?;
-        let before = profile.manager.take();
-        let way_in = self.way_in.or_remembered(before.as_ref())?;
-        let address = resolve(&uri).await?;
-        if let Some(before) = before.filter(|before| !is_same_manager(before, &way_in, address)) {
-            // Another manager would deny those groups, and the device would erase their keys.
-            let mut groups = Member::stored_groups(&store)?.into_iter();
-            if let Some(other) = groups.find(|held| held.ended.is_none() && held.group != name) {
-                let (other, at) = (other.group, before.address);
-                bail!(
-                    "the device is in {other:?} at {at}: use one state directory for each manager"
-                );
-            }
-        }
-        profile.manager = Some(Manager { uri: uri.to_string(), address, way_in });
-
+        let (store, mut profile, address) =
+            turn_to(&self.state, &uri, &self.way_in, Some(&name)).await?;
         let access = profile.new_access(&store)?;
         let member = Member::new(address, access, store.clone(), one_shot(Network::default()))?;
         let group = join(&member, &name, &options).await?;
@@ -108,6 +95,31 @@ impl Join {
         member.connection().erase_other_secrets()?;
         output::print(&output::status(&group.status()))
     }
+}
+
+/// Opens a state directory for a manager that is not saved yet.
+pub(super) async fn turn_to(
+    state: &Path,
+    uri: &Uri,
+    way_in: &WayInFlags,
+    joining: Option<&str>,
+) -> anyhow::Result<(Store, Profile, SocketAddr)> {
+    let (store, mut profile) = Profile::open(state)?;
+    let before = profile.manager.take();
+    let way_in = way_in.or_remembered(before.as_ref())?;
+    let address = resolve(uri).await?;
+    if let Some(before) = before.filter(|before| !is_same_manager(before, &way_in, address)) {
+        // Another manager would deny those groups, and the device would erase their keys.
+        let mut groups = Member::stored_groups(&store)?.into_iter();
+        if let Some(other) =
+            groups.find(|held| held.ended.is_none() && Some(&*held.group) != joining)
+        {
+            let (other, at) = (other.group, before.address);
+            bail!("the device is in {other:?} at {at}: use one state directory for each manager");
+        }
+    }
+    profile.manager = Some(Manager { uri: uri.to_string(), address, way_in });
+    Ok((store, profile, address))
 }
 
 /// Tries again while the manager is busy, unless that takes long.
@@ -174,11 +186,7 @@ pub(super) fn group_uri(text: &str) -> anyhow::Result<(Uri, String)> {
     }
 }
 
-pub(super) fn is_same_manager(
-    known: &Manager,
-    way_in: &WayIn,
-    address: std::net::SocketAddr,
-) -> bool {
+pub(super) fn is_same_manager(known: &Manager, way_in: &WayIn, address: SocketAddr) -> bool {
     match (&known.way_in, way_in) {
         (WayIn::ManagerCredential(known), WayIn::ManagerCredential(given)) => known == given,
         _ => known.address == address,

@@ -22,6 +22,8 @@ pub(crate) struct Listen {
     target: Target,
     #[command(flatten)]
     serving: Serving,
+    /// coap://HOST:PORT, with a multicast address or one of this machine's.
+    uri: String,
 }
 
 #[derive(Args)]
@@ -36,12 +38,14 @@ pub(crate) struct Stateless {
     wishes: Wishes,
     #[command(flatten)]
     serving: Serving,
+    /// coap://HOST:PORT, with a multicast address or one of this machine's.
+    uri: String,
 }
 
 #[derive(Args)]
-struct Serving {
+pub(super) struct Serving {
     #[command(flatten)]
-    answering: Answering,
+    pub(super) answering: Answering,
     /// Beside a multicast address, where to take unicast requests [default: any, at its port].
     #[arg(long, value_name = "ADDR:PORT")]
     bind: Option<SocketAddr>,
@@ -60,8 +64,6 @@ struct Serving {
     channel_max_age: Option<u32>,
     #[command(flatten)]
     multicast: Multicast,
-    /// coap://HOST:PORT, with a multicast address or one of this machine's.
-    uri: String,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -76,7 +78,7 @@ enum Sync {
 
 impl Listen {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let addresses = self.serving.addresses().await?;
+        let addresses = self.serving.addresses(&self.uri).await?;
         let (_member, group) = self.target.open(self.serving.options()).await?;
         self.serving.serve(&group, &addresses).await
     }
@@ -84,7 +86,8 @@ impl Listen {
 
 impl Stateless {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let (addresses, (uri, name)) = (self.serving.addresses().await?, group_uri(&self.join)?);
+        let (addresses, (uri, name)) =
+            (self.serving.addresses(&self.uri).await?, group_uri(&self.join)?);
         let access = Access::PreShared(Psk::read(&self.psk)?.material()?);
         let member =
             Member::new(resolve(&uri).await?, access, Store::in_memory(), self.serving.options())?;
@@ -95,7 +98,7 @@ impl Stateless {
 }
 
 impl Serving {
-    fn options(&self) -> Options {
+    pub(super) fn options(&self) -> Options {
         let synchronisation = match self.sync {
             Sync::Echo => Synchronisation::Echo,
             Sync::Baseline => Synchronisation::Baseline,
@@ -132,8 +135,8 @@ impl Serving {
         }
     }
 
-    async fn addresses(&self) -> anyhow::Result<keyfold_client::Listen> {
-        let uri = Uri::parse(&self.uri).with_context(|| format!("{:?} is not a URI", self.uri))?;
+    pub(super) async fn addresses(&self, uri: &str) -> anyhow::Result<keyfold_client::Listen> {
+        let uri = Uri::parse(uri).with_context(|| format!("{uri:?} is not a URI"))?;
         let given = resolve(&uri).await?;
         if !given.ip().is_multicast() {
             return Ok(keyfold_client::Listen { unicast: given, multicast: Vec::new() });

@@ -8,6 +8,7 @@ mod listen;
 mod output;
 mod profile;
 mod resource;
+mod run;
 mod send;
 mod simulate;
 
@@ -32,6 +33,8 @@ pub(super) enum Command {
     Init(enrol::Init),
     /// Join a group.
     Join(enrol::Join),
+    /// Join whatever the device is granted, and follow changes, until stopped.
+    Run(run::Run),
     /// Send a request to the group or to one member, and print the responses.
     Send(send::Send),
     /// Print the group's requests, answer them, and follow rekeys.
@@ -70,6 +73,7 @@ pub(super) async fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Init(init) => init.run(),
         Command::Join(join) => join.run().await,
+        Command::Run(run) => run.run().await,
         Command::Send(send) => send.run().await,
         Command::Listen(listen) => listen.run().await,
         Command::Stateless(stateless) => stateless.run().await,
