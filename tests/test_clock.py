@@ -88,6 +88,8 @@ async def test_after_a_restore_a_notification_is_repeated_once_its_order_is_cert
     lamp = fleet.device("lamp", lights)
     await lamp.join(lights)
     observation = await lamp.observe(lights)
+    # At this age, the channel's jump is three quarters of what 24 bits can show.
+    server.database.sql("UPDATE channels SET sequence_origin = sequence_origin - %s", 3 * 2**16)
     rewind(server)
     epoch = api.epoch(lights)
     await eventually(lambda: api.members(lights)["lamp"]["acknowledged_epoch"] == epoch, "it is acknowledged")
@@ -228,7 +230,10 @@ def test_a_clock_that_is_a_year_behind_lets_no_void_token_in_again(server, clock
     for offset in (-YEAR, 0):
         set_clock(clock, api, offset)
         assert old.post(fleet.client()).response.code != CREATED
-    assert all(is_about_now(epoch["created_at"]) for epoch in api.items("/groups/lights/epochs")[1:])
+    # The key that was made a year behind may or may not have been replaced by now.
+    earlier = api.items("/groups/lights/epochs")[-3:]
+    assert [epoch["cause"] for epoch in earlier] == ["eviction", "join", "creation"]
+    assert all(is_about_now(epoch["created_at"]) for epoch in earlier)
 
 
 def test_retention_removes_nothing_on_the_word_of_a_clock_that_has_just_jumped(server, clock, api, lights):

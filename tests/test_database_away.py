@@ -98,7 +98,7 @@ def test_a_database_that_falls_silent_again_during_the_recovery_is_given_up_too(
     with psycopg.connect(cable.database.url) as gate:
         gate.execute("LOCK installation")
         cable.database.sql(f"SELECT pg_terminate_backend(pid) {sessions}")
-        recovering = f"SELECT 1 {sessions} AND wait_event_type = 'Lock' AND query ~ 'current_lineage'"
+        recovering = f"SELECT 1 {sessions} AND wait_event_type = 'Lock' AND query ~ 'installation FOR UPDATE'"
         wait_until(lambda: cable.database.sql(recovering), "the server looks for a rewind")
         cable.cut()
     cable.mend()

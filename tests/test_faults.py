@@ -65,7 +65,7 @@ def trigger(event, table, statement):
 
 SABOTAGE = {
     # Every lease is the first one again.
-    Breach.NONCE: trigger("UPDATE", "channels", "NEW.next_sequence = 256"),
+    Breach.NONCE: trigger("UPDATE", "channels", "NEW.next_sequence = 256; NEW.lease_size = 256"),
     Breach.SENDER_ID: trigger("UPDATE", "groups", "NEW.sender_ids_issued = OLD.sender_ids_issued")
     + "ALTER TABLE sender_ids DROP CONSTRAINT sender_id_never_reassigned",
     Breach.GID: trigger("UPDATE", "groups", "NEW.gid = OLD.gid")
