@@ -164,6 +164,23 @@ def test_an_old_token_reaches_a_new_group_on_record_and_no_group_whose_name_is_u
     assert issuer.issue("lamp", scope).post(fleet.client()).device().join("lights").node == "lamp"
 
 
+@pytest.mark.parametrize("removal", ["eviction", "replacement", "deletion of the group"])
+def test_a_removal_voids_a_token_although_the_clock_is_behind(clock, api, fleet, issuer, removal):
+    token = issuer.issue("lamp", {"lights": SENDER_ROLES})
+    token.post(fleet.client()).device().join("lights")
+    clock.set(-60)
+    if removal == "eviction":
+        api.evict("lights", "lamp")
+    elif removal == "replacement":
+        api.call("POST", "/devices/lamp/replace", 200, json=EdhocIdentity().enrolment())
+    else:
+        api.call("DELETE", "/groups/lights", 204)
+        api.create_group("lights")
+    for offset in (-60, 0):
+        clock.set(offset)
+        assert token.post(fleet.client()).response.code == UNAUTHORIZED
+
+
 def test_no_door_warns_of_an_eviction_that_a_token_prevents(server, api, fleet, issuer):
     issuer.issue("lamp", {"lights": SENDER_ROLES}).post(fleet.client()).device().join("lights")
     admin, cli = visitor(server, "admin"), Cli(server)
@@ -224,6 +241,8 @@ def test_a_replacement_inherits_what_was_granted_when_the_device_was_revoked(ser
     assert "can join blinds, lights at once" in visitor(server, "admin").get("/devices/switch/replace").text
 
     new = EdhocIdentity(kid=b"\x77")
+    asked = Cli(server).fails(7, "device replace switch --credential", new.credential.hex())
+    assert "gets its grants in blinds,lights." in asked
     said = Cli(server)("device replace switch --yes --credential", new.credential.hex())
     assert "can join blinds,lights." in said
     granted = {place["group"]: place["granted"] for place in api.get("/devices/switch")["groups"]}

@@ -132,6 +132,16 @@ def test_a_revoked_devices_token_is_named(api, fleet, lights):
     assert findings(api, "revoked_device_returned") == [("switch", None, "critical")]
 
 
+def test_a_token_for_a_replacement_is_not_taken_for_the_revoked_device(api, fleet, lights):
+    issuer = AuthorizationServer()
+    issuer.register(api)
+    fleet.raw_device("lamp", lights)
+    api.call("POST", "/devices/lamp/replace", 200, json=EdhocIdentity().enrolment())
+    undated = issuer.issue("lamp", {lights: SENDER_ROLES}, iat=None)
+    assert b"later iat" in undated.post(fleet.client()).response.payload
+    assert findings(api, "revoked_device_returned") == []
+
+
 def test_a_pre_shared_device_that_lost_its_counter_is_reported_and_has_a_way_back(api, fleet, lights):
     sensor = fleet.raw_device("sensor", lights, identity=PskIdentity())
     sensor.join(lights)

@@ -31,7 +31,7 @@ pub(crate) enum TokenRefusal {
     /// Valid in itself, and overtaken by events.
     #[error("{0}")]
     Void(&'static str),
-    #[error("the device is revoked, or was: a replacement needs a token with a later iat")]
+    #[error("an operator revoked the device that this token is for")]
     Revoked(DeviceId),
     #[error(transparent)]
     Store(#[from] store::Error),
@@ -216,7 +216,7 @@ async fn judge(db: &mut Db, token: &Token) -> Result<Verdict, TokenRefusal> {
     if cutoffs.iter().any(|cutoff| cutoff.group.is_none()) {
         let deleted =
             "an operator deleted or replaced this device: it needs a token with a later iat";
-        let revoked = db.revoked_under(&token.subject).await?;
+        let revoked = db.revoked_holder(&token.subject, &offered.digest).await?;
         return Err(revoked.map_or(TokenRefusal::Void(deleted), TokenRefusal::Revoked));
     }
 
@@ -292,7 +292,7 @@ async fn lock_or_create(
         // Another transaction has made it meanwhile, or a revoked device keeps the name.
         None => match tx.lock_device(name).await? {
             Some(device) => Ok(device),
-            None => Err((tx.revoked_under(name).await?)
+            None => Err((tx.revoked_holder(name, &[]).await?)
                 .map_or(TokenRefusal::Void("the device was deleted"), TokenRefusal::Revoked)),
         },
     }

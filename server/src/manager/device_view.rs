@@ -72,9 +72,9 @@ pub(crate) struct Impact {
     pub(crate) rekeyed_devices: u64,
     /// The groups in which it has a grant.
     pub(crate) granted_groups: Vec<String>,
-    /// The groups in which a replacement would get a grant.
-    #[serde(skip)]
-    pub(crate) inherited_groups: Vec<String>,
+    /// The groups in which a replacement would get a grant. Left out if they are `granted_groups`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) inherited_groups: Option<Vec<String>>,
     pub(crate) channels: usize,
 }
 
@@ -142,13 +142,13 @@ impl Manager {
                 other_members: place.member_count.saturating_sub(1),
             });
         let granted = places.iter().filter(|place| place.grants != Grants::default());
-        let (rekeyed_groups, granted_groups) =
+        let (rekeyed_groups, granted_groups): (_, Vec<_>) =
             (rekeyed.collect(), granted.map(|place| place.group.clone()).collect());
         let inherited = db.grants_to_inherit(id).await?.into_iter().map(|grant| grant.group_name);
+        let inherited: Vec<_> =
+            inherited.filter(|g| scope.is_none_or(|own| own.contains(g))).collect();
         Ok(Impact {
-            inherited_groups: inherited
-                .filter(|g| scope.is_none_or(|own| own.contains(g)))
-                .collect(),
+            inherited_groups: Some(inherited).filter(|groups| *groups != granted_groups),
             rekeyed_groups,
             granted_groups,
             rekeyed_devices: db.fellow_members(id, scope).await?,

@@ -130,6 +130,8 @@ impl Manager {
         expected: &Expected,
     ) -> Result<()> {
         let mut tx = self.store.begin().await?;
+        // So that none gives anything in a later group of this name. Tokens are locked before groups.
+        tx.date_tokens_before_now().await?;
         let mut change = open(&mut tx, name, actor).await?;
         expected.check(name, &group_version(&change.group))?;
         for (device_name, member) in tx.members(change.group.id).await? {

@@ -125,13 +125,28 @@ impl Db {
 
 impl Tx {
     /// Makes worthless the tokens issued so far, in one group or in all. The device is locked.
+    /// The clock may be behind, so the cutoff is no earlier than any time that is known to have come.
     pub(crate) async fn cut_off_tokens(&mut self, device: &str, group: Option<&str>) -> Result<()> {
         let query = sqlx::query!(
-            "INSERT INTO token_cutoffs VALUES ($1, $2, clock_timestamp())
-             ON CONFLICT (device_name, group_name) DO UPDATE SET time = excluded.time",
+            "INSERT INTO token_cutoffs VALUES ($1, $2, greatest(
+                 clock_timestamp(), (SELECT trusted_at FROM clock),
+                 (SELECT max(issued_at) FROM access_tokens WHERE device_id IN (
+                      SELECT id FROM devices WHERE name = $1 AND deleted_at IS NULL
+                      UNION ALL SELECT id FROM devices WHERE name = $1 AND deleted_at IS NOT NULL))))
+             ON CONFLICT (device_name, group_name)
+             DO UPDATE SET time = greatest(excluded.time, token_cutoffs.time)",
             device,
             group.unwrap_or_default(),
         );
+        query.execute(self.sql()).await?;
+        Ok(())
+    }
+
+    /// Makes every token that was accepted count as older than this transaction, even if the clock
+    /// has gone back since.
+    pub(crate) async fn date_tokens_before_now(&mut self) -> Result<()> {
+        let query =
+            sqlx::query!("UPDATE access_tokens SET accepted_at = now() WHERE accepted_at > now()");
         query.execute(self.sql()).await?;
         Ok(())
     }

@@ -84,10 +84,16 @@ impl Tx {
     ///
     /// A channel's keys would be too old too late, so they are updated, or the channel ends.
     pub(crate) async fn redate(&mut self, limit: OffsetDateTime) -> Result<()> {
+        // This locks rows in no set order. In a deadlock it gives way first, and is tried again.
+        sqlx::query!("SET LOCAL lock_timeout = '200ms'").execute(self.sql()).await?;
         sqlx::query!(
             "WITH cutoffs AS (UPDATE token_cutoffs SET time = now() WHERE time > $1),
                   groups AS (UPDATE groups SET deleted_at = now() WHERE deleted_at > $1),
-                  tokens AS (UPDATE access_tokens SET accepted_at = now() WHERE accepted_at > $1),
+                  tokens AS (
+                      UPDATE access_tokens
+                      SET accepted_at = least(accepted_at, now()),
+                          issued_at = CASE WHEN issued_at > $1 THEN now() ELSE issued_at END
+                      WHERE greatest(accepted_at, issued_at) > $1),
                   api_tokens AS (
                       UPDATE api_tokens
                       SET expires_at = expires_at - greatest(created_at - now(), interval '0'),

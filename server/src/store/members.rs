@@ -50,7 +50,7 @@ pub(crate) struct Put<'a> {
     pub(crate) profile: &'a Profile,
     /// Whether the request came over a token's channel.
     pub(crate) by_token: bool,
-    /// Where the request came from. A member's latest four are kept.
+    /// Where the request came from. A member's latest 24 are kept.
     pub(crate) source: [u8; SOURCE_LEN],
 }
 
@@ -145,7 +145,7 @@ impl Tx {
                  credential = excluded.credential, public_key = excluded.public_key,
                  scope = excluded.scope, cnonce = excluded.cnonce, by_token = excluded.by_token,
                  sources = substring(excluded.sources || members.sources
-                                     FOR 4 * length(excluded.sources))
+                                     FOR 24 * length(excluded.sources))
              RETURNING id, group_id, device_id, sources",
             &column(members, |put| put.at.group.0),
             &column(members, |put| put.at.epoch),

@@ -42,15 +42,20 @@ impl Db {
         .collect()
     }
 
-    /// The last device that had this name and is gone, if it was revoked.
-    pub(crate) async fn revoked_under(&mut self, name: &str) -> Result<Option<DeviceId>> {
-        let query = sqlx::query!(
-            "SELECT id, revoked_at FROM devices WHERE name = $1 AND deleted_at IS NOT NULL
+    /// The revoked device that keeps this name, or else the one that held the token with `digest`.
+    pub(crate) async fn revoked_holder(
+        &mut self,
+        name: &str,
+        digest: &[u8],
+    ) -> Result<Option<DeviceId>> {
+        let query = sqlx::query_scalar!(
+            "SELECT id FROM devices WHERE name = $1 AND revoked_at IS NOT NULL
+               AND (retained OR id = (SELECT device_id FROM access_tokens WHERE digest = $2))
              ORDER BY id DESC LIMIT 1",
             name,
+            digest,
         );
-        let last = query.fetch_optional(self.sql()).await?;
-        Ok(last.filter(|row| row.revoked_at.is_some()).map(|row| DeviceId(row.id)))
+        Ok(query.fetch_optional(self.sql()).await?.map(DeviceId))
     }
 
     /// What operators have granted a device, or had when it was revoked, in groups that still exist.

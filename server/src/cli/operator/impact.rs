@@ -13,6 +13,7 @@ pub(super) enum Impact {
     Group(&'static str),
     /// What is done to the device, as a verb.
     Device(&'static str),
+    Replacement,
     Eviction,
     /// Only one that takes a role from a member is destructive.
     Grant,
@@ -30,17 +31,17 @@ impl Impact {
                 fill(&text.replace("{members}", &members), &[&input.all])
             }
             Self::Device(verb) => {
+                removal(verb, device, &api.get(&["devices", device, "impact"]).await?)
+            }
+            Self::Replacement => {
                 let impact = api.get(&["devices", device, "impact"]).await?;
-                let groups = &impact["rekeyed_groups"];
-                match items(groups).len() {
-                    0 => format!("This {verb} {device}, which is a member of no group."),
-                    number => format!(
-                        "This {verb} {device}, and rekeys {} ({}) with {}.",
-                        count(number, "group"),
-                        cell("", groups),
-                        count(&impact["rekeyed_devices"], "other device"),
-                    ),
-                }
+                let inherited = impact.get("inherited_groups").unwrap_or(&impact["granted_groups"]);
+                let grants = match items(inherited) {
+                    [] => "no grants".into(),
+                    _ => format!("its grants in {}", cell("", inherited)),
+                };
+                let removal = removal("revokes the present key of", device, &impact);
+                format!("{removal} The new device gets {grants}.")
             }
             Self::Eviction => {
                 let impact = preview(call).await?;
@@ -67,6 +68,19 @@ impl Impact {
                 }
             }
         }))
+    }
+}
+
+fn removal(verb: &str, device: &str, impact: &Value) -> String {
+    let groups = &impact["rekeyed_groups"];
+    match items(groups).len() {
+        0 => format!("This {verb} {device}, which is a member of no group."),
+        number => format!(
+            "This {verb} {device}, and rekeys {} ({}) with {}.",
+            count(number, "group"),
+            cell("", groups),
+            count(&impact["rekeyed_devices"], "other device"),
+        ),
     }
 }
 

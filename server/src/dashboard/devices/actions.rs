@@ -58,7 +58,7 @@ pub(super) async fn edit(visit: Arc<Visit>) -> Result<Reply> {
 pub(super) async fn ask_replace(visit: Arc<Visit>) -> Result<Page> {
     let more = "The old key is revoked. The new device takes over the name and the description";
     let impact = visit.app.manager.impact(visit.name(0), visit.who.scope()).await?;
-    let more = match &impact.inherited_groups[..] {
+    let more = match &impact.inherited_groups.unwrap_or(impact.granted_groups)[..] {
         [] => format!("{more}. There are no grants for it to take over."),
         groups => format!("{more}, and can join {} at once.", groups.join(", ")),
     };

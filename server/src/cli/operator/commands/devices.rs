@@ -30,7 +30,7 @@ pub(super) const DEVICE: &[Spec] = &[
         .does(Action::Download),
     spec("replace", "POST devices/{device}/replace", "Put a new device in a broken one's place")
         .takes(&[AUTHENTICATOR, IF_VERSION])
-        .confirms(Impact::Device("revokes the present key of"))
+        .confirms(Impact::Replacement)
         .does(Action::Replace),
     spec("revoke", "POST devices/{device}/revoke", "Shut a lost device out, and bar its key")
         .takes(&[IF_VERSION])
