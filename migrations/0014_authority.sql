@@ -26,6 +26,9 @@ WHERE m.id = o.member_id AND c.id = o.channel_id AND m.by_token AND c.origin <> 
 UPDATE sender_ids s SET roles = m.roles FROM members m WHERE m.id = s.member_id AND s.roles IS NULL;
 ALTER TABLE sender_ids ALTER roles SET NOT NULL;
 
+-- A sequence number that a pre-shared device has used. No request that changes anything had a higher.
+ALTER TABLE channels ADD peer_sequence bigint;
+
 ALTER TABLE access_tokens ADD accepted_at timestamptz NOT NULL DEFAULT now();
 
 -- A revoked device is recognised when it comes back.

@@ -25,7 +25,8 @@ CREATE VIEW findings AS
         SELECT 'member_behind' AS kind,
                CASE WHEN e.created_at < now() - interval '5 minutes' THEN 1 ELSE 2 END AS urgency,
                s.group_id, s.device_id, NULL::text AS address, e.created_at AS time,
-               s.group_epoch - e.epoch + 1 AS amount, NULL::text AS reason
+               (SELECT count(*) FROM epochs WHERE group_id = s.group_id AND epoch > s.epoch) AS amount,
+               NULL::text AS reason
         -- Epochs' numbers may have gaps.
         FROM stragglers s, LATERAL (SELECT epoch, created_at FROM epochs
                                     WHERE group_id = s.group_id AND epoch > s.epoch

@@ -167,6 +167,24 @@ def test_a_pre_shared_device_that_lost_its_counter_is_reported_and_has_a_way_bac
     assert api.items("/findings") == []
 
 
+def test_a_restart_does_not_let_a_lost_counter_open_old_requests_to_replay(server, api, fleet, lights):
+    sensor = fleet.raw_device("sensor", lights, identity=PskIdentity())
+    sensor.join(lights)
+    renewal = sensor.protect(POST, f"{PATH}/nodes/sensor", piv=20)
+    assert renewal.open(sensor.send(renewal)).code == CHANGED
+    sender_id = api.members(lights)["sensor"]["sender_id"]
+    server.restart()
+
+    sensor.connect()
+    first = sensor.protect(GET, PATH)
+    refusal = sensor.send(sensor.protect(GET, PATH, echo=first.open(sensor.send(first)).opt.echo))
+    assert (refusal.code, refusal.opt.oscore) == (UNAUTHORIZED, None)
+    assert findings(api, "counter_lost") == [("sensor", None, "warning")]
+    assert renewal.open(sensor.send(renewal)).code == UNAUTHORIZED
+    assert api.members(lights)["sensor"]["sender_id"] == sender_id
+    assert sensor.request(GET, PATH, piv=21).code == CONTENT
+
+
 def test_a_pre_shared_device_with_another_secret_leaves_a_last_failure(api, fleet):
     enrolled = fleet.raw_device("sensor", identity=PskIdentity())
     sensor = fleet.stranger(dataclasses.replace(enrolled.identity, master_salt=b"mistyped"))

@@ -43,6 +43,8 @@ pub(super) struct State {
     pub(super) worn_out: bool,
     /// Whether this server or another may have refused its last request as a replay.
     pub(super) may_repeat: bool,
+    /// The device's sequence number that this copy last stored.
+    pub(super) noted: u64,
     /// Where the last authentic request came from.
     pub(super) peer: Option<SocketAddr>,
     /// For failed decryptions of requests from anywhere else.
@@ -114,6 +116,7 @@ impl State {
             keys,
             wishes: Wishes::default(),
             worn_out: false,
+            noted: 0,
             may_repeat: origin == Origin::PreShared,
             peer: None,
             failures: Allowance::default(),

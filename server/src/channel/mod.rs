@@ -11,6 +11,7 @@ mod handshake;
 mod held;
 mod open;
 mod opening;
+mod peer_count;
 mod recipient_ids;
 mod recording;
 mod renewal;

@@ -154,12 +154,7 @@ impl Channels {
                 Err(error @ (Error::Expired | Error::Downgrade | Error::Malformed(_))) => {
                     *refusal = error;
                 }
-                // Any other device that restarts makes a new channel.
-                Err(Error::Replay) if state.origin == Origin::PreShared => {
-                    state.may_repeat = true;
-                    let incident = Incident::Repeated(state.owner.device, state.owner.name.clone());
-                    return Ok(Some(Opened::Incident(Error::Replay, incident)));
-                }
+                Err(Error::Replay) => return Ok(Some(held.refuse_replay())),
                 Err(error) => return Ok(Some(Opened::Refused(error))),
             }
         }
@@ -184,7 +179,7 @@ impl Channels {
             return Ok(Opened::Outdated);
         }
         Ok(match incoming {
-            Incoming::Fresh(request) => Opened::Request(held, request),
+            Incoming::Fresh(request) => self.count(held, request).await?,
             Incoming::FreshnessUnknown(request) => self.recover(held, request).await?,
             Incoming::Reply(reply) if self.standing(&held, None).await?.is_some() => {
                 Opened::Reply(held, reply)
@@ -217,8 +212,11 @@ impl Channels {
             let challenge = self.echo.challenge(self.now(), &recovery);
             return Ok(Opened::Challenge(held, request.binding(), challenge));
         }
+        if self.has_gone_back(&held, request.binding()).await? {
+            return Ok(held.refuse_replay());
+        }
         Ok(match held.state.keys.accept_as_fresh(request) {
-            Ok(request) => Opened::Request(held, request),
+            Ok(request) => self.count(held, request).await?,
             Err(error) => Opened::Refused(error),
         })
     }

@@ -143,6 +143,26 @@ impl Db {
         Ok(query.fetch_all(self.sql()).await?)
     }
 
+    pub(crate) async fn peer_sequence(&mut self, channel: ChannelId) -> Result<Option<u64>> {
+        let query =
+            sqlx::query_scalar!("SELECT peer_sequence FROM channels WHERE id = $1", channel.0);
+        Ok(query.fetch_optional(self.sql()).await?.flatten().map(|number| number as u64))
+    }
+
+    pub(crate) async fn note_peer_sequence(
+        &mut self,
+        channel: ChannelId,
+        number: u64,
+    ) -> Result<()> {
+        let query = sqlx::query!(
+            "UPDATE channels SET peer_sequence = greatest(peer_sequence, $2) WHERE id = $1",
+            channel.0,
+            number as i64,
+        );
+        query.execute(self.sql()).await?;
+        Ok(())
+    }
+
     fn open_channel(&self, row: ChannelRow) -> Result<StoredChannel> {
         let device = DeviceId(row.device_id);
         let state = self.key.open(Slot::Channel(device), &row.sealed_context)?;

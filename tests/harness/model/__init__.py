@@ -1,0 +1,1 @@
+"""A model of a building, against which random histories are checked."""
