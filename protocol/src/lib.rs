@@ -15,11 +15,13 @@
 //! | `other-ccm` | AES-CCM other than AES-CCM-16-64-128 |
 //! | `sha512` | HKDF SHA-512 |
 //! | `x509` | Certificates, with the types that issue and validate them |
+//! | `proxy-uri` | Protecting a message with Proxy-Uri. Proxy-Scheme still serves |
+//! | `id-update` | Updates of OSCORE IDs. A peer's offer is ignored |
 //! | `tokens` | The types that check access tokens |
 //!
 //! What is left out is refused as unsupported, and its `from_id` gives `None`. With
-//! `--cfg keyfold_small`, tables are sorted vectors and AES keys are expanded for each message,
-//! which suits some dozens of peers.
+//! `--cfg keyfold_small`, tables are sorted vectors and a peer's keys are derived for each message,
+//! which suits some dozens of peers. A message may then have 16 options, and CBOR 16 levels.
 
 #![no_std]
 

@@ -53,17 +53,23 @@ impl CredsFilter {
         Out::map([(GET_CREDS, Some(self.out()))]).encode()
     }
 
+    /// What [`Self::encode`] gives for a [`Self::Select`] of these parts. It builds no set, and so
+    /// takes far less code and memory. No ID may be given twice.
+    pub fn encode_select(
+        include: bool,
+        roles: &[Roles],
+        ids: &mut dyn Iterator<Item = &SenderId>,
+    ) -> Vec<u8> {
+        Out::map([(GET_CREDS, Some(select(include, roles, Out::sender_ids(ids))))]).encode()
+    }
+
     pub fn decode(payload: &[u8]) -> Result<Self, DecodeError> {
         Self::read(Map::payload(payload)?.required(GET_CREDS)?)
     }
 
     pub(super) fn out(&self) -> Out<'_> {
         let Self::Select { include, roles, ids } = self else { return Out::Null };
-        Out::array([
-            Out::Bool(*include),
-            Out::array(roles.iter().copied().map(Out::roles)),
-            Out::array(ids.iter().map(|id| Out::Bytes(id))),
-        ])
+        select(*include, roles, Out::array(ids.iter().map(|id| Out::Bytes(id))))
     }
 
     pub(super) fn read(item: Item<'_>) -> Decoded<Self> {
@@ -78,6 +84,10 @@ impl CredsFilter {
         }
         Ok(Self::Select { include: include.bool()?, roles, ids: ids.into_iter().collect() })
     }
+}
+
+fn select<'a>(include: bool, roles: &[Roles], ids: Out<'a>) -> Out<'a> {
+    Out::array([Out::Bool(include), Out::array(roles.iter().copied().map(Out::roles)), ids])
 }
 
 /// The answer to GET and FETCH `creds`.
@@ -132,10 +142,10 @@ impl Peer {
             aligned.then_some(items).ok_or(array.expected("as long as 'creds'"))
         };
         let rows = column(PEER_IDENTIFIERS)?.into_iter().zip(column(PEER_ROLES)?);
-        rows.zip(credentials)
-            .map(|((id, roles), credential)| {
-                Ok(Self { sender_id: id.sender_id()?, roles: roles.roles()?, credential })
-            })
-            .collect()
+        let mut peers = Vec::with_capacity(credentials.len());
+        for ((id, roles), credential) in rows.zip(credentials) {
+            peers.push(Self { sender_id: id.sender_id()?, roles: roles.roles()?, credential });
+        }
+        Ok(peers)
     }
 }

@@ -4,6 +4,7 @@ pub mod uri;
 
 mod block;
 mod code;
+mod codec;
 mod echo;
 mod endpoint;
 mod link;

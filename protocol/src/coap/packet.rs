@@ -1,10 +1,8 @@
-//! The datagram format. coap-lite is the codec; the checks that it lacks are made here.
+//! The datagram format. The checks that its codec lacks are made here.
 
 use alloc::vec::Vec;
 
-use coap_lite::MessageType;
-
-use super::{Code, Message, OptionNumber};
+use super::{Code, Message, codec};
 
 const HEADER_LEN: usize = 4;
 
@@ -78,28 +76,13 @@ impl Packet {
     }
 
     fn decode_any_code(bytes: &[u8]) -> Result<Self, FormatError> {
-        let &[first, code, ..] = bytes.get(..HEADER_LEN).unwrap_or_default() else {
+        let &[first, ..] = bytes.get(..HEADER_LEN).unwrap_or_default() else {
             return Err(FormatError::Truncated);
         };
         if first >> 6 != 1 {
             return Err(FormatError::Version);
         }
-        let raw = coap_lite::Packet::from_bytes(bytes).map_err(|_| FormatError::Malformed)?;
-        let mut message = Message::new(Code(code));
-        for (number, values) in raw.options() {
-            values.iter().for_each(|v| message.options.add(OptionNumber(*number), v.as_slice()));
-        }
-        let packet = Self {
-            kind: match raw.header.get_type() {
-                MessageType::Confirmable => Kind::Confirmable,
-                MessageType::NonConfirmable => Kind::NonConfirmable,
-                MessageType::Acknowledgement => Kind::Acknowledgement,
-                MessageType::Reset => Kind::Reset,
-            },
-            id: raw.header.message_id,
-            token: Token::new(raw.get_token()).ok_or(FormatError::Malformed)?,
-            message: Message { payload: raw.payload, ..message },
-        };
+        let packet = codec::decode(bytes).ok_or(FormatError::Malformed)?;
         // Options have one encoding only, so a byte that goes missing can only be the marker.
         let may_end_in_marker = packet.message.payload.is_empty() && bytes.last() == Some(&0xff);
         if may_end_in_marker && packet.encode().len() != bytes.len() {
@@ -113,7 +96,8 @@ impl Message {
     /// The code, options and payload: the plaintext of OSCORE (RFC 8613, section 5.3).
     pub fn to_plaintext(&self) -> Vec<u8> {
         let mut bytes = encode(Kind::Confirmable, 0, Token::default(), self);
-        bytes.splice(..HEADER_LEN, [self.code.0]);
+        bytes.drain(..HEADER_LEN - 1);
+        bytes[0] = self.code.0;
         bytes
     }
 
@@ -125,21 +109,7 @@ impl Message {
 }
 
 fn encode(kind: Kind, id: u16, token: Token, message: &Message) -> Vec<u8> {
-    let mut raw = coap_lite::Packet::new();
-    raw.header.set_type(match kind {
-        Kind::Confirmable => MessageType::Confirmable,
-        Kind::NonConfirmable => MessageType::NonConfirmable,
-        Kind::Acknowledgement => MessageType::Acknowledgement,
-        Kind::Reset => MessageType::Reset,
-    });
-    raw.header.code = message.code.0.into();
-    raw.header.message_id = id;
-    raw.set_token(token.as_bytes().to_vec());
-    for (number, value) in message.options.iter() {
-        raw.add_option(number.0.into(), value.to_vec());
-    }
-    // Without a size limit the encoder has no way to fail.
-    let mut bytes = raw.to_bytes_unlimited().unwrap_or_default();
+    let mut bytes = codec::encode_head(kind, id, token, message);
     if !message.payload.is_empty() {
         bytes.reserve(1 + message.payload.len() + 16);
         bytes.push(0xff);

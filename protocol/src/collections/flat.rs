@@ -4,12 +4,10 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::RangeBounds;
 
-/// How many entries a full vector grows by. Doubling would waste up to half of it.
-const GROWTH: usize = 4;
-
-/// Entries in order of their keys.
+/// Entries in order of their keys. They are boxed, so that growing needs no large block of a small
+/// heap.
 #[derive(Clone, Debug)]
-pub(crate) struct Map<K, V>(Vec<(K, V)>);
+pub(crate) struct Map<K, V>(Vec<Box<(K, V)>>);
 
 impl<K, V> Default for Map<K, V> {
     fn default() -> Self {
@@ -39,20 +37,19 @@ impl<K: Ord, V> Map<K, V> {
     }
 
     pub(crate) fn get_key_value(&self, key: &K) -> Option<(&K, &V)> {
-        self.0.get(self.find(key).ok()?).map(|(key, value)| (key, value))
+        self.0.get(self.find(key).ok()?).map(|entry| (&entry.0, &entry.1))
     }
 
     pub(crate) fn get_mut(&mut self, key: &K) -> Option<&mut V> {
         let at = self.find(key).ok()?;
-        self.0.get_mut(at).map(|(_, value)| value)
+        self.0.get_mut(at).map(|entry| &mut entry.1)
     }
 
     pub(crate) fn insert(&mut self, key: K, value: V) -> Option<V> {
         match self.find(&key) {
-            Ok(at) => self.0.get_mut(at).map(|(_, old)| core::mem::replace(old, value)),
+            Ok(at) => self.0.get_mut(at).map(|old| core::mem::replace(&mut old.1, value)),
             Err(at) => {
-                make_room(&mut self.0);
-                self.0.insert(at, (key, value));
+                self.0.insert(at, Box::new((key, value)));
                 None
             }
         }
@@ -67,19 +64,19 @@ impl<K: Ord, V> Map<K, V> {
     }
 
     pub(crate) fn pop_first(&mut self) -> Option<(K, V)> {
-        (!self.is_empty()).then(|| self.0.remove(0))
+        (!self.is_empty()).then(|| *self.0.remove(0))
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
-        self.0.iter().map(|(key, value)| (key, value))
+        self.0.iter().map(|entry| (&entry.0, &entry.1))
     }
 
     pub(crate) fn keys(&self) -> impl Iterator<Item = &K> {
-        self.0.iter().map(|(key, _)| key)
+        self.0.iter().map(|entry| &entry.0)
     }
 
     pub(crate) fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
-        self.0.iter_mut().map(|(_, value)| value)
+        self.0.iter_mut().map(|entry| &mut entry.1)
     }
 
     pub(crate) fn range(&self, range: impl RangeBounds<K>) -> impl Iterator<Item = (&K, &V)> {
@@ -88,7 +85,7 @@ impl<K: Ord, V> Map<K, V> {
 
     /// Where `key` is, or else where it belongs.
     fn find(&self, key: &K) -> Result<usize, usize> {
-        self.0.binary_search_by(|(held, _)| held.cmp(key))
+        self.0.binary_search_by(|entry| entry.0.cmp(key))
     }
 }
 
@@ -106,8 +103,7 @@ impl<K: Ord, V> FromIterator<(K, V)> for Map<K, V> {
     }
 }
 
-/// Entries from the least recently used to the most. They are boxed, so that no large block of a
-/// small heap is needed.
+/// Entries from the least recently used to the most.
 #[derive(Debug)]
 pub(crate) struct Lru<K, V>(Vec<Box<(K, V)>>);
 
@@ -132,7 +128,6 @@ impl<K: Eq, V> Lru<K, V> {
 
     pub(crate) fn put(&mut self, key: K, value: V) {
         self.take(&key);
-        make_room(&mut self.0);
         self.0.push(Box::new((key, value)));
     }
 
@@ -150,12 +145,6 @@ impl<K: Eq, V> Lru<K, V> {
 
     fn take(&mut self, key: &K) -> Option<Box<(K, V)>> {
         self.0.iter().position(|entry| entry.0 == *key).map(|at| self.0.remove(at))
-    }
-}
-
-fn make_room<T>(entries: &mut Vec<T>) {
-    if entries.len() == entries.capacity() {
-        entries.reserve_exact(GROWTH);
     }
 }
 

@@ -37,7 +37,7 @@ impl<Aes: KeyInit> Kept<Aes> {
     }
 }
 
-/// The key alone: its schedule takes 352 bytes, and a lamp has up to three keys for each sender.
+/// The key alone: its schedule takes 352 bytes.
 #[cfg(keyfold_small)]
 struct Kept<Aes: KeyInit>(Key<Aes>);
 

@@ -1,12 +1,11 @@
 //! CWT Claims Sets (RFC 8392) whose `cnf` claim (RFC 8747) holds a COSE key.
 
-use alloc::borrow::ToOwned;
-use alloc::string::String;
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use super::CredentialError::{self, Malformed};
 use super::Parts;
-use crate::cbor::{self, BREAK, BYTES, MAP, NEGATIVE, TAG, TEXT, UNSIGNED};
+use crate::cbor::{self, BREAK, BYTES, FALSE, MAP, NEGATIVE, TAG, TEXT, TRUE, UNSIGNED};
 use crate::cose::{Curve, PublicKey, SignAlg};
 
 const SUB: i64 = 2;
@@ -20,8 +19,6 @@ const X: i64 = -2;
 const Y: i64 = -3;
 const D: i64 = -4;
 
-const FALSE: u8 = 0xf4;
-const TRUE: u8 = 0xf5;
 const NOT_CBOR: CredentialError = Malformed("it is not CBOR");
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
@@ -56,11 +53,12 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
         _ => return Err(Malformed("its y coordinate does not suit its curve")),
     };
     Ok(Parts {
-        bytes: bytes.to_vec(),
+        bytes: bytes.into(),
         key: public,
-        kid: byte_string(key, KID)?,
-        subject: entry(claims, SUB)?.and_then(|sub| String::from_utf8(string(sub, TEXT)?).ok()),
-        alg,
+        kid: byte_string(key, KID)?.as_deref().map(Box::from),
+        subject: entry(claims, SUB)?
+            .and_then(|sub| str::from_utf8(&string(sub, TEXT)?).ok().map(Box::from)),
+        alg: alg.map(i64::to_ne_bytes),
         whole_key: curve != Curve::P256 || y.is_some(),
         chain: None,
     })
@@ -96,9 +94,9 @@ pub(super) fn write(
     Parts {
         bytes: bytes.as_slice().into(),
         key: key.clone(),
-        kid: kid.map(Vec::from),
-        subject: subject.map(str::to_owned),
-        alg,
+        kid: kid.map(Box::from),
+        subject: subject.map(Box::from),
+        alg: alg.map(i64::to_ne_bytes),
         whole_key: true,
         chain: None,
     }

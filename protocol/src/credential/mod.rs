@@ -9,7 +9,7 @@ mod validity;
 #[cfg_attr(keyfold_without = "x509", path = "x509_absent.rs")]
 mod x509;
 
-use alloc::string::String;
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use sha2::{Digest, Sha256};
@@ -38,12 +38,12 @@ pub struct Credential(Shared<Parts>);
 
 #[derive(Debug, PartialEq, Eq)]
 struct Parts {
-    bytes: Vec<u8>,
+    bytes: Box<[u8]>,
     key: PublicKey,
-    kid: Option<Vec<u8>>,
-    subject: Option<String>,
-    /// The algorithm to which the credential restricts its key.
-    alg: Option<i64>,
+    kid: Option<Box<[u8]>>,
+    subject: Option<Box<str>>,
+    /// The algorithm to which the credential restricts its key, as bytes that need no alignment.
+    alg: Option<[u8; 8]>,
     /// False for a P-256 key without `y`, which can agree on keys but not check signatures.
     whole_key: bool,
     /// `None` for a CCS.
@@ -161,7 +161,7 @@ impl Credential {
 
     /// The COSE algorithm to which the credential restricts its key, if it names one.
     pub fn alg(&self) -> Option<i64> {
-        self.0.alg
+        self.0.alg.map(i64::from_ne_bytes)
     }
 
     /// Whether signatures can be checked with this credential.

@@ -54,10 +54,10 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parts, CredentialError> {
     let mut subject = String::new();
     write!(subject, "{}", tbs.subject()).map_err(|_| Malformed("its subject is unreadable"))?;
     Ok(Parts {
-        bytes: bytes.to_vec(),
+        bytes: bytes.into(),
         key: public_key(tbs)?,
         kid: None,
-        subject: Some(subject).filter(|subject| !subject.is_empty()),
+        subject: Some(subject).filter(|subject| !subject.is_empty()).map(Into::into),
         alg: None,
         whole_key: true,
         chain: Some(Chain { ranges: chain, validity: Validity::of(tbs) }),

@@ -8,6 +8,7 @@ use super::{MAX_MESSAGE_LEN, suite};
 use crate::cbor;
 use crate::cose::CryptoError;
 use crate::credential::CredentialError;
+use crate::wire::Item;
 
 /// Why a handshake failed. The text goes to the peer unprotected, so it holds nothing private.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -105,9 +106,11 @@ impl ErrorMessage {
         let (code, info) = (reader.int()?, reader.item()?);
         reader.end()?;
         Ok(match code {
-            1 => Self::Unspecified(minicbor::decode(info).map_err(|_| WRONG_INFO)?),
+            1 => {
+                Self::Unspecified(Item::new("", info).and_then(Item::text).map_err(|_| WRONG_INFO)?)
+            }
             2 => Self::WrongSuite(suite::read_list(&mut Reader::new(info))?),
-            3 if minicbor::decode(info).is_ok_and(|flag: bool| flag) => Self::UnknownCredential,
+            3 if info == [cbor::TRUE] => Self::UnknownCredential,
             3 => return Err(WRONG_INFO),
             _ => Self::Other(code, info.to_vec()),
         })

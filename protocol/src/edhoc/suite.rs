@@ -127,6 +127,6 @@ pub(super) fn read_list(reader: &mut Reader<'_>) -> Result<Vec<i64>, Error> {
 pub(super) fn write_list<'a>(e: &'a mut Encoder, suites: &[i64]) -> Written<'a> {
     match suites {
         [suite] => e.i64(*suite),
-        _ => e.encode(suites),
+        _ => suites.iter().try_fold(e.array(suites.len() as u64)?, |e, suite| e.i64(*suite)),
     }
 }

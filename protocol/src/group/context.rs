@@ -38,7 +38,7 @@ pub struct GroupContext {
     pub(super) retained: Option<(EpochState, Duration)>,
     pub(super) past: VecDeque<(Gid, Epoch)>,
     pub(super) peers: Map<SenderId, Peer>,
-    pub(super) peers_added: u64,
+    pub(super) peers_added: usize,
     pub(super) challenger: Challenger,
     pub(super) wanted: Option<Box<Wanted>>,
 }

@@ -55,7 +55,13 @@ impl<'a> Object<'a> {
             self.credential.end_entity(),
             self.common.manager.end_entity(),
         ];
-        array_ending_in(&fields, |e| e.array(9)?.u8(1)?.encode(algorithms))
+        array_ending_in(&fields, |e| {
+            e.array(9)?.u8(1)?.array(algorithms.len() as u64)?;
+            algorithms.iter().try_fold(e, |e, alg| match alg {
+                Some(id) => e.i64(*id),
+                None => e.null(),
+            })
+        })
     }
 
     pub(super) fn encrypt(
@@ -154,8 +160,5 @@ fn countersign_structure(aad: &[u8], ciphertext: &[u8]) -> Vec<u8> {
 /// Encodes `head` and then byte strings, in one allocation.
 fn array_ending_in(strings: &[&[u8]], head: impl FnOnce(&mut Encoder) -> Written<'_>) -> Vec<u8> {
     let len = FRAMING + strings.iter().map(|string| string.len()).sum::<usize>();
-    let mut encoder = Encoder::new(Vec::with_capacity(len));
-    // The only error is the writer's, and a vector has none.
-    let _ = head(&mut encoder).and_then(|e| strings.iter().try_fold(e, |e, s| e.bytes(s)));
-    encoder.into_writer()
+    cbor::encode_within(len, |e| strings.iter().try_fold(head(e)?, |e, string| e.bytes(string)))
 }

@@ -15,7 +15,7 @@ pub(super) struct Peer {
     pub(super) roles: Roles,
     pub(super) is_manager: bool,
     /// Grows with each Sender ID learned. Of one member's two, the later has the higher.
-    pub(super) serial: u64,
+    pub(super) serial: usize,
     /// The Diffie-Hellman secret. Keeping it spares a rekey, or a forgery, that cost.
     pub(super) shared: Option<Secret>,
 }
@@ -107,7 +107,7 @@ impl GroupContext {
                 self.epochs_mut().for_each(|e| e.recipients.forget_pairwise_keys(Some(&id)));
             }
             None => {
-                self.peers_added += 1;
+                self.peers_added = self.peers_added.saturating_add(1);
                 let serial = self.peers_added;
                 self.peers.insert(id, Peer { credential, roles, is_manager, serial, shared: None });
             }

@@ -137,18 +137,18 @@ impl GroupContext {
         let object =
             Object { common, outer, request, gid, sender, credential: &credential, partial_iv };
 
-        let message = recipients.with(sender, |recipient| {
+        let message = recipients.with(sender, |window, derived| {
             if is_request {
-                recipient.window.check(request.partial_iv)?;
+                window.check(request.partial_iv)?;
             }
             let aad = object.external_aad();
             let (key, ciphertext) = match (mode, &keys.signature_encryption, own) {
                 (Mode::Group, Some(hiding_key), _) => {
                     let ciphertext = object.verify(hiding_key, &aad)?;
-                    (cached(&mut recipient.group_key, || keys.group_key(sender))?, ciphertext)
+                    (cached(&mut derived.group, || keys.group_key(sender))?, ciphertext)
                 }
                 (Mode::Pairwise, _, Some(own)) => {
-                    let key = cached(&mut recipient.pairwise_from, || {
+                    let key = cached(&mut derived.pairwise_from, || {
                         let (theirs, shared) = peer.agree(&own.identity, &mut self.wanted)?;
                         keys.pairwise_key(sender, [theirs, own.identity.credential()], shared)
                     })?;
@@ -169,7 +169,7 @@ impl GroupContext {
         })?;
         let (is_manager, epoch) = (peer.is_manager, keys.material.epoch);
         let origin = Origin { sender: sender.clone(), credential, is_manager, mode, epoch };
-        Ok((message, origin, peer.serial))
+        Ok((message, origin, peer.serial as u64))
     }
 
     fn synchronisation_with(&self, origin: &Origin) -> Synchronisation {

@@ -1,3 +1,4 @@
+use alloc::boxed::Box;
 use core::num::NonZeroUsize;
 
 use super::window::Window;
@@ -14,13 +15,28 @@ pub(super) struct Recipients {
     history: History,
 }
 
-/// The state for one peer. Each key is derived when it is first needed.
+/// The state for one peer.
 #[derive(Debug)]
 pub(super) struct Recipient {
     pub(super) window: Window,
-    pub(super) group_key: Option<AeadKey>,
+    keys: Option<Box<Keys>>,
+}
+
+/// Each is derived when it is first needed. A small build derives it for each message.
+#[derive(Debug, Default)]
+pub(super) struct Keys {
+    pub(super) group: Option<AeadKey>,
     pub(super) pairwise_from: Option<AeadKey>,
     pub(super) pairwise_to: Option<AeadKey>,
+}
+
+impl Recipient {
+    fn run<T>(&mut self, work: impl FnOnce(&Window, &mut Keys) -> T) -> T {
+        match cfg!(keyfold_small) {
+            true => work(&self.window, &mut Keys::default()),
+            false => work(&self.window, self.keys.get_or_insert_default()),
+        }
+    }
 }
 
 impl Recipients {
@@ -34,17 +50,15 @@ impl Recipients {
     pub(super) fn with<T, E>(
         &mut self,
         id: &SenderId,
-        work: impl FnOnce(&mut Recipient) -> Result<T, E>,
+        work: impl FnOnce(&Window, &mut Keys) -> Result<T, E>,
     ) -> Result<T, E> {
         if let Some(recipient) = self.contexts.peek_mut(id) {
-            let result = work(recipient)?;
+            let result = recipient.run(work)?;
             self.contexts.promote(id);
             return Ok(result);
         }
-        let window = Window::new(self.history);
-        let mut recipient =
-            Recipient { window, group_key: None, pairwise_from: None, pairwise_to: None };
-        let result = work(&mut recipient)?;
+        let mut recipient = Recipient { window: Window::new(self.history), keys: None };
+        let result = recipient.run(work)?;
         if self.contexts.len() >= self.max.get() {
             self.contexts.pop_lru();
             self.history = History::Unknown;
@@ -65,7 +79,11 @@ impl Recipients {
 
     /// Forgets the pairwise keys shared with `peer`, or with everyone, and keeps the windows.
     pub(super) fn forget_pairwise_keys(&mut self, peer: Option<&SenderId>) {
-        let forget = |r: &mut Recipient| (r.pairwise_from, r.pairwise_to) = (None, None);
+        let forget = |recipient: &mut Recipient| {
+            if let Some(keys) = &mut recipient.keys {
+                (keys.pairwise_from, keys.pairwise_to) = (None, None);
+            }
+        };
         match peer {
             Some(id) => self.get(id).into_iter().for_each(forget),
             None => self.contexts.iter_mut().map(|(_, recipient)| recipient).for_each(forget),

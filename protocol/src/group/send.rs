@@ -189,8 +189,8 @@ impl GroupContext {
         let aad = object.external_aad();
         if let Some(to) = to {
             let peer = peers.get_mut(to).ok_or_else(|| ProtectError::UnknownPeer(to.clone()))?;
-            recipients.with(to, |recipient| {
-                let key = cached(&mut recipient.pairwise_to, || {
+            recipients.with(to, |_, derived| {
+                let key = cached(&mut derived.pairwise_to, || {
                     let (theirs, shared) = peer.agree(&sender.identity, wanted)?;
                     keys.pairwise_key(id, [credential, theirs], shared)
                 })?;

@@ -1,6 +1,7 @@
 //! Replay protection of requests, and how a lost window is regained (sections 5.3 and 9, and
 //! draft -10, Appendix E).
 
+use alloc::boxed::Box;
 use core::time::Duration;
 
 use subtle::ConstantTimeEq;
@@ -19,7 +20,6 @@ const ECHO_LIFETIME: Duration = Duration::from_secs(60);
 pub(super) struct Window {
     /// Challenged requests count too: their sender repeats them under new numbers.
     seen: ReplayWindow,
-    highest: u64,
     /// Lower numbers may have been delivered before this window began.
     floor: u64,
     trust: Trust,
@@ -32,7 +32,7 @@ enum Trust {
     /// The window began at a request that may itself have been a replay.
     Assumed,
     /// Nothing is delivered. There may be a challenge to answer.
-    Lost(Option<Challenge>),
+    Lost(Option<Box<Challenge>>),
 }
 
 /// What to do with an authentic request.
@@ -52,7 +52,7 @@ impl Window {
             History::Fresh => Trust::Proven,
             History::Unknown => Trust::Lost(None),
         };
-        Self { seen: ReplayWindow::default(), highest: 0, floor: 0, trust }
+        Self { seen: ReplayWindow::default(), floor: 0, trust }
     }
 
     /// Refuses what is known to be no new request, before any work is spent on it.
@@ -60,7 +60,7 @@ impl Window {
         let number = partial_iv.value();
         match self.seen.is_fresh(partial_iv) {
             true if number >= self.floor => Ok(()),
-            false if number + ReplayWindow::SIZE > self.highest => Err(Refusal::Duplicate),
+            false if self.seen.covers(partial_iv) => Err(Refusal::Duplicate),
             _ => Err(Refusal::TooOld),
         }
     }
@@ -74,8 +74,8 @@ impl Window {
         now: Duration,
     ) -> Verdict {
         let mut deliver = true;
-        if let Trust::Lost(challenge) = self.trust {
-            let open = challenge.filter(|challenge| now < challenge.expires);
+        if let Trust::Lost(challenge) = &self.trust {
+            let open = challenge.as_deref().copied().filter(|challenge| now < challenge.expires);
             let echoed = open.zip(echo).is_some_and(|(open, echo)| open.echo.ct_eq(echo).into());
             (self.trust, self.floor) = match method {
                 Synchronisation::BestEffort => (Trust::Assumed, 0),
@@ -86,7 +86,7 @@ impl Window {
             };
             deliver = method != Synchronisation::Baseline;
         }
-        self.record(partial_iv);
+        self.seen.record(partial_iv);
         match deliver {
             true => Verdict::Deliver { first_time: matches!(self.trust, Trust::Proven) },
             false => Verdict::Baseline,
@@ -95,13 +95,8 @@ impl Window {
 
     /// Notes that a request was answered with `challenge`. A copy of it gets no second answer.
     pub(super) fn challenged(&mut self, partial_iv: PartialIv, challenge: Challenge) {
-        self.trust = Trust::Lost(Some(challenge));
-        self.record(partial_iv);
-    }
-
-    fn record(&mut self, partial_iv: PartialIv) {
+        self.trust = Trust::Lost(Some(challenge.into()));
         self.seen.record(partial_iv);
-        self.highest = self.highest.max(partial_iv.value());
     }
 }
 

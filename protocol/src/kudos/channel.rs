@@ -263,7 +263,7 @@ impl Channel {
     /// Makes the next messages offer a new, random Recipient ID. To run it together with KUDOS,
     /// call [`Self::start_key_update`] too.
     pub fn start_id_update(&mut self, rng: &mut impl CryptoRng) -> Result<(), Error> {
-        if !self.policy.update_ids {
+        if !self.updates_ids() {
             return Err(Error::NoIdUpdate);
         }
         self.has_drawn_id |= self.state.id_update.is_none();
@@ -355,6 +355,10 @@ impl Channel {
     pub(super) fn is_kudos_exhausted(&self) -> bool {
         self.policy.limits.is_some()
             && self.state.usage.kudos_messages >= Limits::default().messages
+    }
+
+    pub(super) fn updates_ids(&self) -> bool {
+        self.policy.update_ids && cfg!(not(keyfold_without = "id-update"))
     }
 
     pub(super) fn must_save(&self) -> bool {

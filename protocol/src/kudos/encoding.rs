@@ -12,7 +12,7 @@ use super::limits::Usage;
 use super::state::Candidate;
 use super::{State, Support};
 use crate::Secret;
-use crate::cbor::{Encoder, Written};
+use crate::cbor::{self, Encoder, Written};
 use crate::cose::{AeadAlg, HkdfAlg};
 use crate::oscore::{Error, Id, KudosField, Material, ReplayWindow};
 
@@ -24,10 +24,7 @@ impl State {
     /// The bytes to store. They hold the Master Secret.
     pub fn encode(&self) -> Secret {
         // A buffer that grew would leave copies of the secret behind (invariant 7).
-        let mut encoder = Encoder::new(Vec::with_capacity(2048));
-        // The only error is the writer's, and a vector has none.
-        let _ = self.write(&mut encoder);
-        encoder.into_writer().into()
+        cbor::encode_within(2048, |e| self.write(e)).into()
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, Error> {

@@ -148,6 +148,9 @@ impl State {
 
     /// A copy of `message` with the options that the update calls for, if it calls for any.
     pub(super) fn with_id_options(&mut self, message: &Message) -> Option<Message> {
+        if cfg!(keyfold_without = "id-update") {
+            return None;
+        }
         self.id_update.take_if(|update| update.is_silent() && update.peer.is_none());
         let update = self.id_update.as_mut().filter(|update| !update.is_silent())?;
         let (mut message, progress) = (message.clone(), &mut update.progress);

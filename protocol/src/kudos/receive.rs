@@ -169,7 +169,7 @@ impl Channel {
         place: Option<Place>,
         rng: &mut impl CryptoRng,
     ) -> Result<(), Error> {
-        if !self.policy.update_ids {
+        if !self.updates_ids() {
             return Ok(());
         }
         let offers = |channel: &Self| channel.state.id_update.as_ref().map(|u| (u.own, u.peer));

@@ -63,21 +63,27 @@ impl Channel {
             return Ok(Some((opened, Source::Retained)));
         }
 
-        // After simultaneous starts, the peer's nonce went into the keys without its `z` bit.
-        let answers = self
-            .state
-            .offer
-            .zip(kudos)
-            .into_iter()
-            .flat_map(|(own, peer)| [peer, peer.divergent()].map(|peer| Nonces { own, peer }));
-        let candidates = self.state.candidates.iter().rev().map(|candidate| candidate.nonces);
-        let working = (usable && self.state.id_update.is_some()).then_some(None);
-        for nonces in candidates.chain(answers).map(Some).chain(working) {
+        let mut updates = Vec::new();
+        self.state
+            .candidates
+            .iter()
+            .rev()
+            .for_each(|candidate| updates.push(Some(candidate.nonces)));
+        if let (Some(own), Some(peer)) = (self.state.offer, kudos) {
+            updates.push(Some(Nonces { own, peer }));
+            // After simultaneous starts, the peer's nonce went into the keys without its `z` bit.
+            updates.push(Some(Nonces { own, peer: peer.divergent() }));
+        }
+        if usable && self.state.id_update.is_some() {
+            updates.push(None);
+        }
+        for &nonces in &updates {
             let material = self.state.material_after(nonces)?;
             let possible = self.possible_ids(nonces.is_some_and(Nonces::is_stateless));
-            for ids in
-                possible.into_iter().filter(|ids| nonces.is_some() || *ids != self.state.ids())
-            {
+            for &ids in possible.iter().flatten() {
+                if nonces.is_none() && ids == self.state.ids() {
+                    continue;
+                }
                 let mut context = self.derive(material.clone(), ids)?;
                 if let Some(opened) = trial.run(&mut context)? {
                     return Ok(Some((opened, Source::Next { nonces, ids, context })));
@@ -109,7 +115,7 @@ impl Channel {
                 Some(_) => self.state.material_after(parent)?,
             };
             let material = update(&material, peer.as_bytes(), &[])?;
-            for ids in self.possible_ids(peer.is_stateless()) {
+            for &ids in self.possible_ids(peer.is_stateless()).iter().flatten() {
                 if let Some(opened) = trial.run(&mut self.derive(material.clone(), ids)?)? {
                     return Ok(Some((opened, Source::Temporary { peer, parent, ids })));
                 }
@@ -120,11 +126,11 @@ impl Channel {
 
     /// The pre-shared IDs go only with new keys from the pre-shared secret. With the working
     /// secret they could bring back a context whose replay window is gone.
-    fn possible_ids(&self, stateless: bool) -> Vec<Ids> {
+    fn possible_ids(&self, stateless: bool) -> [Option<Ids>; 3] {
         let working = self.state.ids();
         let next = self.state.next_ids();
         let pre_shared = self.state.bootstrap_ids().filter(|ids| stateless && *ids != working);
-        [Some(working), next, pre_shared].into_iter().flatten().collect()
+        [Some(working), next, pre_shared]
     }
 }
 

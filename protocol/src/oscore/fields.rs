@@ -26,6 +26,9 @@ pub fn split(message: &Message) -> Result<(Message, Vec<u8>), Error> {
     for (number, value) in message.options.iter() {
         match number {
             OptionNumber::OSCORE => return Err(Error::Nested),
+            OptionNumber::PROXY_URI if cfg!(keyfold_without = "proxy-uri") => {
+                return Err(Error::ProxyUri);
+            }
             OptionNumber::PROXY_URI => {
                 outer.options.add(number, split_proxy_uri(value, &mut inner.options)?);
             }

@@ -29,6 +29,11 @@ impl ReplayWindow {
         }
     }
 
+    /// Whether the number is recent enough for the window to know of it.
+    pub(crate) fn covers(&self, partial_iv: PartialIv) -> bool {
+        partial_iv.value() + Self::SIZE >= self.next
+    }
+
     /// Marks a Partial IV as seen. Call it only once the message has proved authentic.
     pub fn record(&mut self, partial_iv: PartialIv) {
         let next = partial_iv.value() + 1;

@@ -1,10 +1,8 @@
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use minicbor::Decoder;
-use minicbor::data::Type;
-
 use super::{DecodeError, Decoded, Fault, Label};
+use crate::cbor::{ARRAY, BREAK, BYTES, FALSE, MAP, NEGATIVE, NULL, TAG, TEXT, TRUE, UNSIGNED};
 use crate::group::{Gid, Roles, SenderId};
 use crate::{Secret, cbor, collections};
 
@@ -18,8 +16,9 @@ pub(crate) struct Item<'a> {
 impl<'a> Item<'a> {
     pub(crate) fn new(field: &'static str, encoded: &'a [u8]) -> Decoded<Self> {
         let whole = Self { field, encoded };
-        let item = whole.next(&mut Decoder::new(encoded))?;
-        if item.encoded.len() == encoded.len() { Ok(item) } else { Err(whole.error(Fault::Cbor)) }
+        (cbor::first_item(encoded).map(<[u8]>::len) == Some(encoded.len()))
+            .then_some(whole)
+            .ok_or(whole.error(Fault::Cbor))
     }
 
     pub(crate) fn error(self, fault: Fault) -> DecodeError {
@@ -31,14 +30,13 @@ impl<'a> Item<'a> {
     }
 
     pub(crate) fn is_null(self) -> bool {
-        self.encoded == [0xf6]
+        self.encoded == [NULL]
     }
 
     /// The number of the item's tag if it has one, and the item within.
     pub(crate) fn untag(self) -> (Option<u64>, Self) {
-        let mut decoder = Decoder::new(self.encoded);
-        match (decoder.tag(), self.encoded.get(decoder.position()..)) {
-            (Ok(tag), Some(encoded)) => (Some(tag.as_u64()), Self { encoded, ..self }),
+        match self.head(TAG) {
+            Some((Some(tag), encoded)) => (Some(tag), Self { encoded, ..self }),
             _ => (None, self),
         }
     }
@@ -51,15 +49,19 @@ impl<'a> Item<'a> {
     }
 
     pub(crate) fn bool(self) -> Decoded<bool> {
-        Decoder::new(self.encoded).bool().map_err(|_| self.expected("true or false"))
+        match self.encoded {
+            [value @ (FALSE | TRUE)] => Ok(*value == TRUE),
+            _ => Err(self.expected("true or false")),
+        }
     }
 
     pub(crate) fn int(self) -> Decoded<i64> {
-        Decoder::new(self.encoded).i64().map_err(|_| self.expected("an integer"))
+        let value = |major| i64::try_from(self.head(major)?.0?).ok();
+        value(UNSIGNED).or_else(|| Some(!value(NEGATIVE)?)).ok_or(self.expected("an integer"))
     }
 
     pub(crate) fn uint(self) -> Decoded<u64> {
-        Decoder::new(self.encoded).u64().map_err(|_| self.expected("an unsigned integer"))
+        self.head(UNSIGNED).and_then(|(value, _)| value).ok_or(self.expected("an unsigned integer"))
     }
 
     /// An unsigned integer that must fit `T`.
@@ -77,7 +79,7 @@ impl<'a> Item<'a> {
     }
 
     pub(crate) fn bytes(self) -> Decoded<&'a [u8]> {
-        Decoder::new(self.encoded).bytes().map_err(|_| self.expected("a byte string"))
+        self.string(BYTES).ok_or(self.expected("a byte string"))
     }
 
     pub(crate) fn vec(self) -> Decoded<Vec<u8>> {
@@ -90,7 +92,8 @@ impl<'a> Item<'a> {
     }
 
     pub(crate) fn text(self) -> Decoded<String> {
-        Decoder::new(self.encoded).str().map(String::from).map_err(|_| self.expected("text"))
+        let text = self.string(TEXT).and_then(|bytes| str::from_utf8(bytes).ok());
+        text.map(String::from).ok_or(self.expected("text"))
     }
 
     pub(crate) fn gid(self) -> Decoded<Gid> {
@@ -111,22 +114,24 @@ impl<'a> Item<'a> {
     }
 
     /// The elements of an array, each read by `read`.
-    pub(crate) fn list<T>(self, read: impl FnMut(Self) -> Decoded<T>) -> Decoded<Vec<T>> {
-        let mut decoder = Decoder::new(self.encoded);
-        decoder.array().map_err(|_| self.expected("an array"))?;
-        self.rest(decoder)?.into_iter().map(read).collect()
+    pub(crate) fn list<T>(self, mut read: impl FnMut(Self) -> Decoded<T>) -> Decoded<Vec<T>> {
+        let items = self.items(ARRAY, "an array")?;
+        let mut values = Vec::with_capacity(items.len());
+        for item in &items {
+            values.push(read(*item)?);
+        }
+        Ok(values)
     }
 
     /// The elements of an array of exactly `N`.
     pub(crate) fn tuple<const N: usize>(self, shape: &'static str) -> Decoded<[Self; N]> {
-        self.list(Ok).ok().and_then(|items| items.try_into().ok()).ok_or(self.expected(shape))
+        let items = self.items(ARRAY, shape).unwrap_or_default();
+        items.as_slice().try_into().map_err(|_| self.expected(shape))
     }
 
     /// `labels` give a repeated key its name.
     pub(crate) fn map(self, labels: &[Label]) -> Decoded<Map<'a>> {
-        let mut decoder = Decoder::new(self.encoded);
-        decoder.map().map_err(|_| self.expected("a map"))?;
-        let items = self.rest(decoder)?;
+        let items = self.items(MAP, "a map")?;
         let (pairs, []) = items.as_chunks() else { return Err(self.error(Fault::Cbor)) };
         let mut map = Map::default();
         for [key, value] in pairs {
@@ -143,26 +148,32 @@ impl<'a> Item<'a> {
         Ok(map)
     }
 
-    /// The items after a container's head. The bytes are walked, so a stated length allocates
-    /// nothing.
-    fn rest(self, mut decoder: Decoder<'a>) -> Decoded<Vec<Self>> {
+    /// The items in a container. The bytes are walked, so a stated length allocates nothing.
+    fn items(self, major: u8, what: &'static str) -> Decoded<Vec<Self>> {
+        let (len, mut rest) = self.head(major).ok_or(self.expected(what))?;
         let mut items = Vec::new();
-        while decoder.position() < self.encoded.len() {
-            if decoder.datatype().is_ok_and(|kind| kind == Type::Break) {
-                let indefinite = matches!(self.encoded.first(), Some(0x9f | 0xbf));
-                let last = decoder.position() + 1 == self.encoded.len();
-                return (indefinite && last).then_some(items).ok_or(self.error(Fault::Cbor));
-            }
-            items.push(self.next(&mut decoder)?);
+        loop {
+            let encoded = match rest {
+                [] => return Ok(items),
+                [BREAK] if len.is_none() => return Ok(items),
+                [BREAK, ..] => None,
+                _ => cbor::first_item(rest).and_then(|item| rest.split_off(..item.len())),
+            };
+            items.push(Self { encoded: encoded.ok_or(self.error(Fault::Cbor))?, ..self });
         }
-        Ok(items)
     }
 
-    fn next(self, decoder: &mut Decoder<'a>) -> Decoded<Self> {
-        let rest = self.encoded.get(decoder.position()..);
-        let encoded = rest.and_then(cbor::first_item).ok_or(self.error(Fault::Cbor))?;
-        decoder.set_position(decoder.position() + encoded.len());
-        Ok(Self { encoded, ..self })
+    /// The content of a string that has a definite length.
+    fn string(self, major: u8) -> Option<&'a [u8]> {
+        let (len, content) = self.head(major)?;
+        (len? == content.len() as u64).then_some(content)
+    }
+
+    /// The argument and what follows it, if the item is of that major type.
+    fn head(self, major: u8) -> Option<(Option<u64>, &'a [u8])> {
+        let mut rest = self.encoded;
+        let (found, argument) = cbor::take_head(&mut rest)?;
+        (found == major).then_some((argument, rest))
     }
 }
 

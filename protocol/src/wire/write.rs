@@ -1,10 +1,8 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-use minicbor::data::Tag;
-
 use super::Label;
-use crate::cbor::{Encoder, Written};
+use crate::cbor::{self, Encoder, Written, head_len};
 use crate::group::{Roles, SenderId};
 
 /// A value to write. It borrows its strings, so only the output holds a copy of a key.
@@ -25,7 +23,10 @@ pub(crate) type Entry<'a> = (Label, Option<Out<'a>>);
 
 impl<'a> Out<'a> {
     pub(crate) fn array(items: impl IntoIterator<Item = Self>) -> Self {
-        Self::Array(items.into_iter().collect())
+        fn gather<'a>(items: &mut dyn Iterator<Item = Out<'a>>) -> Out<'a> {
+            Out::Array(items.collect())
+        }
+        gather(&mut items.into_iter())
     }
 
     pub(crate) fn sender_ids(ids: impl IntoIterator<Item = &'a SenderId>) -> Self {
@@ -38,7 +39,12 @@ impl<'a> Out<'a> {
 
     /// Sorts the keys as RFC 8949, section 4.2.1 does.
     pub(crate) fn map(entries: impl IntoIterator<Item = Entry<'a>>) -> Self {
-        let present = entries.into_iter().filter_map(|(label, value)| Some((label.0, value?)));
+        Self::sorted(&mut entries.into_iter())
+    }
+
+    /// Not generic, so that a firmware has it once.
+    fn sorted(entries: &mut dyn Iterator<Item = Entry<'a>>) -> Self {
+        let present = entries.filter_map(|(label, value)| Some((label.0, value?)));
         let rank = |key: i64| (key < 0, key.unsigned_abs());
         // Maps are short, and the library's sort costs a firmware kilobytes.
         let mut sorted: Vec<(i64, Self)> = Vec::new();
@@ -50,10 +56,7 @@ impl<'a> Out<'a> {
 
     /// The buffer never grows, which would leave its content behind in freed memory (invariant 7).
     pub(crate) fn encode(&self) -> Vec<u8> {
-        let mut encoder = Encoder::new(Vec::with_capacity(self.encoded_len()));
-        // The only error is the writer's, and a vector has none.
-        let _ = self.write(&mut encoder);
-        encoder.into_writer()
+        cbor::encode_within(self.encoded_len(), |e| self.write(e))
     }
 
     pub(crate) fn encoded_len(&self) -> usize {
@@ -81,7 +84,7 @@ impl<'a> Out<'a> {
             Self::Uint(value) => e.u64(*value),
             Self::Bytes(bytes) => e.bytes(bytes),
             Self::Text(text) => e.str(text),
-            Self::Tagged(tag, item) => item.write(e.tag(Tag::new(*tag))?),
+            Self::Tagged(tag, item) => item.write(e.tag(*tag)?),
             Self::Array(items) => {
                 items.iter().try_fold(e.array(items.len() as u64)?, |e, item| item.write(e))
             }
@@ -91,15 +94,5 @@ impl<'a> Out<'a> {
                 })
             }
         }
-    }
-}
-
-const fn head_len(argument: u64) -> usize {
-    match argument {
-        0..24 => 1,
-        24..0x100 => 2,
-        0x100..0x1_0000 => 3,
-        0x1_0000..0x1_0000_0000 => 5,
-        _ => 9,
     }
 }

@@ -21,6 +21,18 @@ pub(crate) fn join_request() -> Value {
 }
 
 #[test]
+fn a_selection_is_encoded_the_same_without_a_set() {
+    let ids = [1, 2].map(|n| SenderId::new(&[n]).unwrap());
+    assert_eq!(
+        CredsFilter::encode_select(true, &[], &mut ids.iter()),
+        CredsFilter::only(&ids).encode()
+    );
+    let roles = [Role::Requester.into()];
+    let relevant = CredsFilter::relevant_to(Role::Responder.into());
+    assert_eq!(CredsFilter::encode_select(true, &roles, &mut [].iter()), relevant.encode());
+}
+
+#[test]
 fn a_join_request_has_the_registered_labels() {
     let request = JoinRequest::decode(&cbor(&join_request())).unwrap();
     assert_eq!(request.scope_entry(), Ok(ScopeEntry { group: "g1".into(), roles: Roles::SENDERS }));
