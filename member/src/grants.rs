@@ -83,11 +83,13 @@ impl Member {
         }
     }
 
+    #[inline(never)]
     pub(crate) fn follow_up_grants(&mut self) {
         let cx = &mut self.cx;
         let Some(wanted) = cx.grants.options.as_ref().map(|options| options.roles) else { return };
         if cx.grants.ask.fires(cx.io.now) {
-            cx.connection.cancel_calls(Owner::Grants, &mut cx.io);
+            // A late notification of the old observation would cancel the new request.
+            cx.connection.cancel(Owner::Grants, &mut cx.io);
             let request = Message::request(Code::GET, &["grants"]);
             cx.connection.start(Call::observing(Owner::Grants, Owner::Grants, request, &cx.io));
         }

@@ -62,10 +62,22 @@ impl Io {
     }
 }
 
+/// Adds to a list that is mostly empty or short, and should keep room for no more than it has had.
+pub(crate) fn push<T>(items: &mut Vec<T>, item: T) {
+    if items.capacity() < 4 {
+        items.reserve_exact(1);
+    }
+    items.push(item);
+}
+
 /// Takes the first item that is `wanted` out of a list. Lists serve as the tables and queues here,
 /// since each kind of map would cost kilobytes of flash.
 pub(crate) fn take<T>(items: &mut Vec<T>, wanted: impl FnMut(&T) -> bool) -> Option<T> {
-    items.iter().position(wanted).map(|index| items.remove(index))
+    let item = items.iter().position(wanted).map(|index| items.remove(index))?;
+    if items.is_empty() {
+        *items = Vec::new();
+    }
+    Some(item)
 }
 
 /// Takes the first item. A queue that is empty holds no memory.

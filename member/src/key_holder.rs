@@ -94,6 +94,7 @@ impl Member {
     }
 
     /// Answers a question to a key in memory, if there is one.
+    #[inline(never)]
     pub(crate) fn use_own_key(&mut self) -> bool {
         let questions = &mut self.cx.io.questions;
         let Some(question) = take(questions, |asked| !asked.key.is_external()) else {

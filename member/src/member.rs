@@ -13,7 +13,7 @@ use crate::grants::Grants;
 use crate::group::{Group, Membership, claims_manager};
 use crate::io::{Io, pop};
 use crate::link::{Inbound, WayBack, is_same};
-use crate::talk::{Observer, Parking, Scope, Sent};
+use crate::talk::{Observer, Parking, Scope, Sent, Worker};
 use crate::time::{NEVER, duration, millis};
 use crate::{
     Arrival, Config, Error, Event, GroupId, Result, Route, Serves, Socket, Transmit, Write, refusal,
@@ -26,6 +26,8 @@ pub struct Member {
     pub(crate) groups: Vec<Group>,
     pub(crate) sent: Vec<Sent>,
     pub(crate) observers: Vec<Observer>,
+    pub(crate) requester: Option<Worker>,
+    pub(crate) notifier: Option<Worker>,
     /// The record that the driver is storing.
     pub(crate) writing: Option<Write>,
 }
@@ -54,7 +56,15 @@ impl Member {
             own_address: None,
             blocks: None,
         };
-        Self { cx, groups: Vec::new(), sent: Vec::new(), observers: Vec::new(), writing: None }
+        Self {
+            cx,
+            groups: Vec::new(),
+            sent: Vec::new(),
+            observers: Vec::new(),
+            requester: None,
+            notifier: None,
+            writing: None,
+        }
     }
 
     /// Takes a datagram, on a socket that no other member uses.
@@ -134,6 +144,9 @@ impl Member {
     }
 
     /// Does everything that can be done now.
+    ///
+    /// What it calls is never inlined. Their frames would add up, beneath the kilobytes of stack
+    /// that public-key operations take.
     pub(crate) fn advance(&mut self) {
         self.cx.io.acknowledge_late();
         loop {
@@ -190,6 +203,7 @@ impl Member {
         Ok(id)
     }
 
+    #[inline(never)]
     fn take_outcome(&mut self, owner: Owner, result: Result<Message>) {
         let events = &mut self.cx.io.events;
         match owner {
@@ -220,6 +234,7 @@ impl Member {
         is_the_managers
     }
 
+    #[inline(never)]
     fn take_response(&mut self, way_back: WayBack, outer: Message) -> bool {
         let (WayBack { arrival: Arrival { from, .. }, token, .. }, cx) = (way_back, &mut self.cx);
         let is_the_managers = is_same(&from, &cx.config.manager) && cx.connection.awaits(token);

@@ -115,6 +115,7 @@ impl Connection {
     }
 
     /// Sends the call's next request.
+    #[inline(never)]
     pub(super) fn launch(&mut self, call: &mut Call, io: &mut Io) -> Result<()> {
         let mut request = call.transfer.request();
         if let Some(echo) = &call.echo {
@@ -155,6 +156,7 @@ impl Connection {
     ///
     /// A link that loses large datagrams looks like a manager that is away, until it answers a
     /// ping. One that has acknowledged the request may merely be slow, and gets more time.
+    #[inline(never)]
     pub(super) fn look_after(&mut self, mut call: Call, config: &Config, io: &mut Io) {
         let manager = io.link.manager;
         let Some(flight) = call.flight.as_mut().filter(|flight| flight.gives_up_at > io.now) else {

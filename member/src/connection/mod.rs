@@ -89,6 +89,7 @@ impl Connection {
     }
 
     /// Sends whatever can be sent now.
+    #[inline(never)]
     pub(crate) fn advance(&mut self, config: &Config, io: &mut Io) {
         if io.link.widen.fires(io.now) {
             io.link.route.block_size = config.block_size;

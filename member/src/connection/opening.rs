@@ -40,6 +40,7 @@ impl Connection {
         Ok(())
     }
 
+    #[inline(never)]
     pub(super) fn open(&mut self, config: &Config, io: &mut Io) -> Result<()> {
         let now = io.now / SECOND;
         match &config.access {
@@ -82,6 +83,7 @@ impl Connection {
     }
 
     /// Takes the response to an unprotected request, which must be a success.
+    #[inline(never)]
     pub(super) fn go_on(&mut self, response: Message, config: &Config, io: &mut Io) -> Result<()> {
         if !response.code.is_success() {
             return Err(Error::of_unprotected(response));
@@ -119,6 +121,7 @@ impl Connection {
     }
 
     /// Takes the private key's part in message_3.
+    #[inline(never)]
     pub(crate) fn take_proof(
         &mut self,
         answer: Result<Secret, CryptoError>,

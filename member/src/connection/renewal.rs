@@ -26,6 +26,8 @@ pub(super) struct Pending {
     pub(super) ticket: Ticket,
     what: Renewal,
     stage: Stage,
+    /// [`Self::go_on`], which a firmware that asks for no renewal then does not link.
+    step: fn(&mut Self, Option<&mut kudos::Channel>, &mut Io) -> Result<bool>,
 }
 
 enum Stage {
@@ -38,7 +40,7 @@ enum Stage {
 
 impl Connection {
     pub(crate) fn renew(&mut self, ticket: Ticket, what: Renewal) {
-        self.renewals.push(Pending { ticket, what, stage: Stage::Waiting });
+        self.renewals.push(Pending { ticket, what, stage: Stage::Waiting, step: Pending::go_on });
     }
 
     /// Only a message from the manager leads to requests for an update's sake. If they fail, the
@@ -64,7 +66,7 @@ impl Connection {
             self.rounds = 0;
             let Some(renewal) = self.renewals.first_mut() else { return };
             let keys = self.channel.as_mut().map(|channel| &mut channel.keys);
-            match renewal.go_on(keys, io) {
+            match (renewal.step)(renewal, keys, io) {
                 Ok(false) => {
                     let is_first = matches!(renewal.stage, Stage::Opening);
                     self.allow_settling();

@@ -116,6 +116,9 @@ impl Group {
         {
             return self.post(application, Some(Vec::new()), cx);
         }
+        if cfg!(not(feature = "group-keys")) {
+            return Err(Error::LEFT_OUT);
+        }
         // The 4.00 to an empty Join Request tells the group's algorithms and the challenge.
         application.stage = Stage::Hints;
         cx.connection.start(Call::new(Owner::Step(self.id), self.request(Code::POST, &[]), &cx.io));
@@ -129,10 +132,10 @@ impl Group {
         result: Result<Message>,
         cx: &mut Context,
     ) -> Result<bool> {
-        if let Stage::Hints = application.stage {
+        if cfg!(feature = "group-keys") && matches!(application.stage, Stage::Hints) {
             return self.take_hints(application, result?, cx).map(|()| true);
         }
-        if !application.is_join {
+        if cfg!(feature = "group-keys") && !application.is_join {
             let is_refused = result.as_ref().is_ok_and(|response| !response.code.is_success());
             let held = self.membership()?;
             held.set_displaced(!is_refused);
@@ -150,6 +153,7 @@ impl Group {
     }
 
     /// Takes the private key's answer.
+    #[inline(never)]
     pub(crate) fn take_proof(&mut self, answer: Result<Secret, CryptoError>, cx: &mut Context) {
         let Some(mut job) = self.job.take() else { return };
         let Job { step: Step::Apply(application), .. } = &mut job else { return };
@@ -158,6 +162,7 @@ impl Group {
                 Stage::Agreement(response) => {
                     return self.take_admission(application, response, Some(answer), cx);
                 }
+                _ if cfg!(not(feature = "group-keys")) => return Err(Error::LEFT_OUT),
                 Stage::Evidence(Some(input)) => input.mac_with(&answer)?,
                 _ => answer.expose().into(),
             };
@@ -209,7 +214,7 @@ impl Group {
         let client_cred =
             application.identity.as_ref().map(|own| own.credential().as_bytes().into());
         let cnonce = application.cnonce.to_vec();
-        let (request, body, restart) = if application.is_join {
+        let (request, body, restart) = if application.is_join || cfg!(not(feature = "group-keys")) {
             let control_uri = application.options.control.then(|| self.control_uri(cx));
             application.control_uri = control_uri.transpose()?;
             let request = JoinRequest {
@@ -236,6 +241,7 @@ impl Group {
         Ok(())
     }
 
+    #[inline(never)]
     fn take_admission(
         &mut self,
         application: &mut Application,

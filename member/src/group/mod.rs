@@ -169,6 +169,7 @@ impl Group {
     }
 
     /// Makes the requests that are due. `may_prove` unless another group [is](Self::is_proving).
+    #[inline(never)]
     pub(crate) fn advance(&mut self, may_prove: bool, cx: &mut Context) {
         let (now, timers) = (cx.io.now, &mut self.timers);
         for pause in [&mut timers.retry, &mut timers.look_up, &mut timers.join] {

@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use keyfold_protocol::ace::{self, CredsFilter};
 use keyfold_protocol::coap::{Code, ContentFormat, Message};
-use keyfold_protocol::group::{Epoch, Gid, SenderId};
+use keyfold_protocol::group::{Epoch, Gid, Roles, SenderId};
 use keyfold_protocol::lkh;
 
 use super::{Application, Group, needs};
@@ -105,11 +105,15 @@ impl Group {
             Need::Key(gid) if may_look_up => Some(gid.clone()),
             _ => None,
         });
-        let senders = cx.parked.needs(self.id, self.looked_up).filter_map(|need| match need {
-            Need::Credential(id) if may_look_up => Some(id.clone()),
-            _ => None,
-        });
-        let senders: Vec<_> = senders.collect();
+        let mut senders = Vec::new();
+        for need in cx.parked.needs(self.id, self.looked_up) {
+            match need {
+                Need::Credential(id) if may_look_up && !senders.contains(id) => {
+                    senders.push(id.clone())
+                }
+                _ => {}
+            }
+        }
         if take(needs::STALE_IDS) || held.unvetted.is_some() && !senders.is_empty() {
             self.needs &= !needs::STALE_IDS;
             return Some(Step::StaleIds);
@@ -164,9 +168,10 @@ impl Group {
         self.membership()?;
         let Some(held) = self.held.as_deref() else { return Ok(()) };
         let node = |method| self.request(method, &["nodes", &held.node]);
-        let fetch = |filter: CredsFilter| {
+        let fetch = |include, roles: &[Roles], ids: &mut dyn Iterator<Item = &SenderId>| {
+            let filter = CredsFilter::encode_select(include, roles, ids);
             let request = self.request(Code::FETCH, &["creds"]);
-            request.with_body(ContentFormat::ACE_GROUPCOMM, filter.encode())
+            request.with_body(ContentFormat::ACE_GROUPCOMM, filter)
         };
         let (request, observer) = match step {
             Step::StaleIds => {
@@ -180,16 +185,13 @@ impl Group {
                 (self.request(Code::GET, &["active"]), observes.then_some(Owner::Active(self.id)))
             }
             Step::Credentials => {
-                let mut filter = CredsFilter::relevant_to(held.roles);
-                if let CredsFilter::Select { include, ids, .. } = &mut filter {
-                    for id in held.context.peers().map(|(id, ..)| id).chain(held.sender_id()) {
-                        ids.insert(id.as_bytes().into());
-                    }
-                    *include = ids.is_empty();
-                }
-                (fetch(filter), None)
+                let filter = CredsFilter::relevant_to(held.roles);
+                let roles =
+                    if let CredsFilter::Select { roles, .. } = &filter { &roles[..] } else { &[] };
+                let known = || held.context.peers().map(|(id, ..)| id).chain(held.sender_id());
+                (fetch(known().next().is_none(), roles, &mut known()), None)
             }
-            Step::Senders(ids) => (fetch(CredsFilter::only(&*ids)), None),
+            Step::Senders(ids) => (fetch(true, &[], &mut ids.iter()), None),
             Step::Confirm if cfg!(feature = "key-hierarchy") => {
                 (lkh::confirmation(&self.name, self.announced), None)
             }

@@ -60,6 +60,7 @@ impl Seen {
 }
 
 impl Io {
+    #[inline(never)]
     pub(crate) fn classify(&mut self, arrival: Arrival, datagram: &[u8]) -> Inbound {
         let Ok(Packet { kind, id, token, message }) = Packet::decode(datagram) else {
             return Inbound::Foreign;

@@ -7,7 +7,7 @@ use keyfold_protocol::coap::{Kind, Message, Packet, Token};
 
 use super::{Socket, empty, is_same};
 use crate::Result;
-use crate::io::{Io, take};
+use crate::io::{Io, push, take};
 use crate::time::{MAX_RETRANSMIT, MAX_TRANSMIT_SPAN, MAX_TRANSMIT_WAIT, Millis};
 
 /// How a message is to travel.
@@ -73,12 +73,13 @@ impl Io {
                 last_at,
                 timeout,
             };
-            self.link.flights.push(flight);
+            push(&mut self.link.flights, flight);
         }
         Ok(())
     }
 
     /// Makes the transmissions that are due. It stops at a message that is given up, and names it.
+    #[inline(never)]
     pub(crate) fn retransmit(&mut self) -> Option<(SocketAddr, Token)> {
         let now = self.now;
         while let Some(index) = self.link.flights.iter().position(|flight| flight.due <= now) {

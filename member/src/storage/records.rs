@@ -46,6 +46,7 @@ pub(crate) struct Stored {
 impl Member {
     /// Starts from the records that `read` gives for their keys. Call it once, before all else. A
     /// group whose records are damaged or do not belong together counts as not joined.
+    #[inline(never)]
     pub fn restore(&mut self, now: Duration, read: &mut dyn FnMut(u16) -> Option<Vec<u8>>) {
         self.set_time(now);
         let mut record = |key| read(key).map(Secret::from);
@@ -78,6 +79,7 @@ impl Member {
     }
 
     /// The next record to store. It stays the same until [`Self::written`].
+    #[inline(never)]
     pub fn poll_write(&mut self) -> Option<&Write> {
         if self.writing.is_none() {
             self.writing = self.next_write();

@@ -11,7 +11,7 @@ use keyfold_protocol::coap::Message;
 use keyfold_protocol::cose::KeyOperation;
 use keyfold_protocol::group::{Header, Refusal, Wanted};
 pub(crate) use observers::Observer;
-pub(crate) use parked::{Need, Parking};
+pub(crate) use parked::{Need, Parking, Worker};
 pub use send::Destination;
 pub(crate) use send::Sent;
 pub use serve::Request;
@@ -23,7 +23,7 @@ use crate::link::Envelope;
 use crate::{Error, GroupId, Result};
 
 /// Why a message was not dealt with.
-struct Obstacle {
+pub(crate) struct Obstacle {
     error: Error,
     /// The group that it is for, if that is known.
     group: Option<GroupId>,

@@ -48,6 +48,10 @@ impl Member {
     /// Sends a notification until it is acknowledged or a newer one takes its place. One that is
     /// no success is the last.
     pub fn notify(&mut self, now: Duration, observer: Ticket, response: &Message) -> Result<()> {
+        self.notifier = Some(|member, work| match work {
+            Work::Notification(ticket, response) => member.send_notification(*ticket, response),
+            _ => Ok(()),
+        });
         self.acting(now, |member| member.start(Work::Notification(observer, response.clone())))
     }
 

@@ -10,7 +10,7 @@ use keyfold_protocol::group::{Gid, Mode, Refusal, SenderId};
 use super::send::NextLeg;
 use super::{Obstacle, Request};
 use crate::group::Group;
-use crate::io::{Io, pop};
+use crate::io::{Io, pop, push};
 use crate::key_holder::Asker;
 use crate::link::WayBack;
 use crate::time::{MAX_TRANSMIT_WAIT, Millis, NEVER, SECOND};
@@ -39,7 +39,7 @@ impl Need {
 }
 
 /// Something that is tried again once its need is met.
-pub(super) enum Work {
+pub(crate) enum Work {
     Request(WayBack, Message),
     Reply(Ticket, WayBack, Message),
     Leg(NextLeg),
@@ -47,6 +47,10 @@ pub(super) enum Work {
     Notification(Ticket, Message),
     LookUp(Ticket),
 }
+
+/// Does one kind of work. The method that first causes such work names it, so that a firmware which
+/// never calls that method does not link it.
+pub(crate) type Worker = fn(&mut Member, &mut Work) -> Result<(), Obstacle>;
 
 struct Parked {
     work: Work,
@@ -179,6 +183,7 @@ impl Member {
     }
 
     /// Tries one parked message again, if any is ready or has waited long enough.
+    #[inline(never)]
     pub(crate) fn retry_parked(&mut self) -> bool {
         let (io, items) = (&self.cx.io, &mut self.cx.parked.items);
         let is_due = |item: &Parked| item.deadline(io) <= io.now || item.is_ready(&self.groups, io);
@@ -199,13 +204,14 @@ impl Member {
     ) -> Option<(Work, Error)> {
         let attempt = match &mut work {
             Work::Request(way_back, outer) => self.open_request(way_back, outer),
-            Work::Reply(ticket, way_back, outer) => self.open_reply(*ticket, way_back, outer),
-            Work::Leg(next) => self.send_leg(next),
+            Work::Reply(..) | Work::Leg(_) => {
+                self.requester.map_or(Ok(()), |go| go(self, &mut work))
+            }
             Work::Response(request, response, mode) => {
                 let envelope = self.cx.envelope(&request.way_back);
                 Self::answer(&mut self.groups, &mut self.cx, request, response, *mode, envelope)
             }
-            Work::Notification(ticket, response) => self.send_notification(*ticket, response),
+            Work::Notification(..) => self.notifier.map_or(Ok(()), |go| go(self, &mut work)),
             Work::LookUp(ticket) => {
                 self.cx.io.done(*ticket, Ok(()));
                 Ok(())
@@ -235,7 +241,7 @@ impl Member {
         }
         io.hurry();
         parking.serial = parking.serial.wrapping_add(1);
-        parking.items.push(Parked { work, group, need, serial: parking.serial, since });
+        push(&mut parking.items, Parked { work, group, need, serial: parking.serial, since });
         None
     }
 

@@ -56,7 +56,7 @@ struct Leg {
     transfer: Option<Box<Transfer>>,
 }
 
-pub(super) struct NextLeg {
+pub(crate) struct NextLeg {
     pub(super) ticket: Ticket,
     pub(super) to: SocketAddr,
     pub(super) socket: Socket,
@@ -105,6 +105,11 @@ impl Member {
         let transfer = budget
             .filter(|_| !is_multicast)
             .map(|budget| Transfer::new(request.clone(), budget, limits.body).into());
+        self.requester = Some(|member, work| match work {
+            Work::Reply(ticket, way_back, outer) => member.open_reply(*ticket, way_back, outer),
+            Work::Leg(next) => member.send_leg(next),
+            _ => Ok(()),
+        });
         self.acting(now, |member| {
             let (ticket, peer) = (member.cx.io.ticket(), destination.peer.clone());
             if let Some(oldest) =

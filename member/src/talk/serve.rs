@@ -138,6 +138,7 @@ impl Member {
         Err(obstacle)
     }
 
+    #[inline(never)]
     fn deliver(
         &mut self,
         group: GroupId,
