@@ -21,6 +21,7 @@ test:
 	cargo build --locked --workspace --all-targets
 	cargo test --locked --workspace
 	cargo test --locked -p keyfold-protocol --tests
+	$(MAKE) test-firmware
 	$(VENV)/pytest -n $(WORKERS) $(ARGS)
 
 # The fault test at length (docs/high-availability.md).
@@ -42,6 +43,7 @@ lint: fuzz/Cargo.lock
 	cargo clippy --locked -p keyfold-protocol --all-targets -- -D warnings
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET)" --no-default-features -- -D warnings
+	$(MAKE) lint-firmware
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
@@ -75,7 +77,7 @@ image:
 	buildah build --layers --format docker $(ARGS) -f deploy/Dockerfile -t keyfold .
 	$(VENV)/pytest tests/check_image.py
 
-# Stable Rust has no sanitizers; this project's code has no `unsafe` for them to check.
+# Stable Rust has no sanitizers; the fuzzed code has no `unsafe` for them to check.
 fuzz: fuzz/Cargo.lock
 	@scripts/setup fuzz
 	for target in $(FUZZ_TARGETS); do \
@@ -84,3 +86,5 @@ fuzz: fuzz/Cargo.lock
 
 fuzz/Cargo.lock: Cargo.lock
 	cp $< $@
+
+include firmware/firmware.mk

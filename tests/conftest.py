@@ -130,3 +130,11 @@ def members(server: Server, tmp_path: Path) -> Iterator[Members]:
     """Devices made of `keyfold member`."""
     with Members(server, tmp_path) as members:
         yield members
+
+
+def pytest_terminal_summary(terminalreporter: Any) -> None:
+    """Prints what tests have measured, with `record_property("figure", text)`."""
+    for report in terminalreporter.stats.get("passed", []):
+        for name, value in report.user_properties:
+            if name == "figure":
+                terminalreporter.write_line(value)
