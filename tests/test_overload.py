@@ -25,7 +25,7 @@ def server(new_server):
 @contextlib.contextmanager
 def row_locked(server, table, name):
     with psycopg.connect(server.database.url) as connection:
-        connection.execute(f"SELECT FROM {table} WHERE name = %s FOR NO KEY UPDATE".encode(), [name])
+        connection.execute(f"SELECT FROM {table} WHERE name = %s FOR UPDATE".encode(), [name])
         yield
 
 

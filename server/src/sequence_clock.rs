@@ -19,7 +19,7 @@ const ORIGIN: OffsetDateTime = datetime!(2026-01-01 0:00 UTC);
 const HORIZON: f64 = 2e9;
 /// More than a stored reading can be out of date.
 const MARGIN: f64 = 120.0;
-/// A day and a half. The time of day makes up for a leap, so restarts use up no numbers for good.
+/// A day and a half. Leaps add up: the time of day gains on this clock only while no server runs.
 const LEAP: f64 = (1 << 17) as f64;
 /// The kernel tells its age in hundredths of a second.
 const RESOLUTION: f64 = 0.02;
@@ -79,6 +79,11 @@ impl Machine {
             let known = highest.unwrap_or(0.0).max(wall.unwrap_or(0.0));
             known + MARGIN + rng.random_range(0.0..LEAP)
         })
+    }
+
+    /// The reading with which the clock for epochs starts: the time of day, unless a later one is known.
+    pub(crate) fn first_epoch_reading(&self, known: f64) -> f64 {
+        plausible(self.wall).unwrap_or(0.0).max(known)
     }
 
     /// `None` after a reboot, on another machine, or if the time of day has been set since.

@@ -15,7 +15,8 @@ from .waiting import PATIENCE
 def shell(server: Server, command: str, *arguments: object, succeeds: bool = True) -> str:
     """Gives what it said."""
     flags = dict(zip(server.flags[::2], server.flags[1::2], strict=True))
-    where = [f"{flag}={flags[flag]}" for flag in ("--data-dir", "--database-url") if flag in flags]
+    places = ["--data-dir", "--database-url", *["--witness-dir"] * (command in ("restore", "move-forward"))]
+    where = [f"{flag}={flags[flag]}" for flag in places if flag in flags]
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("KEYFOLD_", "PG"))}
     done = subprocess.run(
         [BINARY, command, *where, *map(str, arguments)],

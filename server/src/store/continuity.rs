@@ -14,6 +14,8 @@ use crate::witness::{Claim, Entry, Location, Witness};
 #[derive(Default)]
 pub(crate) struct Continuity {
     pub(crate) clock: SequenceClock,
+    /// The same without its random leaps, since epochs must rise and not only differ.
+    pub(crate) epoch_clock: SequenceClock,
     witness: OnceLock<Witness>,
     /// The run of Postgres that was last held against the witness. No other may serve a request.
     pub(super) checked: Mutex<Option<String>>,

@@ -164,6 +164,11 @@ pub(super) fn migrations(what: &str, versions: &[i64]) -> anyhow::Result<Vec<Mig
         .collect())
 }
 
+/// The tables and sequences of this release.
+pub(super) fn own_relations() -> Vec<String> {
+    Vec::from_iter(relations(&Vec::from_iter(MIGRATIONS.iter().cloned())))
+}
+
 /// The tables and sequences that the migrations leave. Each statement about one begins a line.
 pub(super) fn relations(migrations: &[Migration]) -> BTreeSet<String> {
     let mut names = BTreeSet::from([MIGRATIONS_TABLE.to_owned()]);

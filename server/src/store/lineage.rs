@@ -97,6 +97,7 @@ impl Tx {
     pub(crate) async fn move_forward(&mut self, lacking: &[i64]) -> Result<OffsetDateTime> {
         // Servers that ran through a failover still have rows and terms in memory that the database
         // has forgotten. Neither may come to mean something else, so both move to the microsecond.
+        // Other applications' sequences may share the schema, and stay as they are.
         // Logins that were ended, and a window that was closed, are not in the journal.
         let query = sqlx::query!(
             r#"WITH clock AS (SELECT (extract(epoch FROM greatest(
@@ -118,12 +119,13 @@ impl Tx {
                     observations AS (UPDATE observations
                                      SET server = NULL, failures = 0, retry_at = NULL)
                SELECT (SELECT state_as_of FROM rewind) AS "state_as_of!",
-                      count(setval(format('%I.%I', schemaname, sequencename),
-                                   greatest(last_value, micros, 1)))
-               FROM pg_sequences, clock
-               WHERE schemaname = current_schema() AND sequencename LIKE '%\_id\_seq'"#,
+                      count(setval(identity, greatest(nextval(identity), micros, 1)))
+               FROM clock, (SELECT objid::regclass FROM pg_depend JOIN pg_class ON pg_class.oid = objid
+                            WHERE classid = 'pg_class'::regclass AND deptype = 'i' AND relkind = 'S'
+                              AND refobjid IN (SELECT to_regclass(unnest($3::text[])))) own (identity)"#,
             lacking,
             self.continuity.clock.reading(),
+            &super::dump::own_relations(),
         );
         Ok(query.fetch_one(self.sql()).await?.state_as_of)
     }

@@ -129,6 +129,22 @@ impl Tx {
         Ok(query.fetch_one(self.sql()).await?)
     }
 
+    /// Has whatever waits for `witness` wait for the `others` too.
+    pub(crate) async fn await_witnesses_with(
+        &mut self,
+        witness: i64,
+        others: &[i64],
+    ) -> Result<()> {
+        let query = sqlx::query!(
+            "WITH rewinds AS (UPDATE rewinds SET lacking = lacking || $2::bigint[] WHERE $1 = ANY(lacking))
+             UPDATE stopped_groups SET lacking = lacking || $2 WHERE $1 = ANY(lacking)",
+            witness,
+            others,
+        );
+        query.execute(self.sql()).await?;
+        Ok(())
+    }
+
     /// Notes that a witness's whole journal has been applied, or with `None` that no other matters.
     pub(crate) async fn hear_journal(
         &mut self,
@@ -167,8 +183,8 @@ impl Tx {
         Ok(())
     }
 
-    /// Takes a witness's word on a group, if that is stopped, or with `None` the last word. The group
-    /// goes on once no witness is lacking.
+    /// Takes a witness's word on a group, or with `None` the last word. A stopped group goes on once
+    /// no witness is lacking. One that has gone on already is still raised to this count.
     pub(crate) async fn hear_sender_ids(
         &mut self,
         witness: Option<i64>,
@@ -192,6 +208,12 @@ impl Tx {
             group.0,
         );
         resume.execute(self.sql()).await?;
+        let raise = sqlx::query!(
+            "UPDATE groups SET sender_ids_issued = $2 WHERE id = $1 AND sender_ids_issued < $2",
+            group.0,
+            issued as i64,
+        );
+        raise.execute(self.sql()).await?;
         Ok(())
     }
 }

@@ -28,6 +28,7 @@ pub(crate) struct Record {
     /// The database has had this mark for the witness.
     pub(crate) mark: i64,
     pub(crate) sequence_clock: f64,
+    pub(crate) epoch_clock: f64,
     /// The rewinds that it has seen the database record.
     pub(crate) rewinds: BTreeSet<i64>,
     /// The witnesses that were active, itself too.

@@ -7,8 +7,9 @@ use std::time::Duration;
 use keyfold_protocol::group::Epoch;
 
 use crate::manager::Manager;
-use crate::sequence_clock::seconds;
-use crate::store::Group;
+use crate::sequence_clock::{Machine, TOLERANCE, seconds};
+use crate::store::{self, Group, Tx};
+use crate::witness::Record;
 
 /// What a new group may use before its ceiling has risen at all.
 const HEADROOM: u64 = 1 << 16;
@@ -16,8 +17,30 @@ const HEADROOM: u64 = 1 << 16;
 const PER_SECOND: f64 = 10.0;
 
 impl Manager {
+    /// Follows the time of day, so that each of several restores without a witness goes beyond the last.
+    /// The witness makes up for a time of day that is behind, or else the sequence clock does.
+    pub(super) async fn start_epoch_clock(
+        &self,
+        tx: &mut Tx,
+        record: &Record,
+        is_rewound: bool,
+    ) -> store::Result<()> {
+        let (continuity, machine) = (self.store.continuity(), Machine::read());
+        let mut known = continuity.epoch_clock.reading().max(record.epoch_clock);
+        if is_rewound {
+            let is_behind = machine.wall + TOLERANCE < seconds(tx.trusted_time().await?);
+            known = if known == 0.0 && is_behind {
+                continuity.clock.reading()
+            } else {
+                known + TOLERANCE
+            };
+        }
+        continuity.epoch_clock.start(machine.first_epoch_reading(known));
+        Ok(())
+    }
+
     pub(super) fn epoch_ceiling(&self, group: &Group) -> Epoch {
-        let age = self.store.continuity().clock.reading() - seconds(group.created_at);
+        let age = self.store.continuity().epoch_clock.reading() - seconds(group.created_at);
         Epoch(HEADROOM + (age * PER_SECOND) as u64)
     }
 

@@ -90,6 +90,7 @@ impl Manager {
                 record.mark = record.mark.max(mark);
             }
             record.sequence_clock = record.sequence_clock.max(continuity.clock.reading());
+            record.epoch_clock = record.epoch_clock.max(continuity.epoch_clock.reading());
             record.witnesses = attestation.witnesses;
             record.note_sender_ids(counts);
         });

@@ -66,6 +66,7 @@ impl Manager {
         if !is_as_it_was {
             let is_alone = !continuity.clock.is_running() && !has_other_servers;
             let is_new = self.start_clock(&mut tx, &record, &known, verdict).await?;
+            self.start_epoch_clock(&mut tx, &record, verdict.is_rewound).await?;
             is_first_run = is_new && !verdict.is_rewound;
             if is_alone && !verdict.is_rewound {
                 tx.hide_step_from_observers().await?;
@@ -104,6 +105,7 @@ impl Manager {
         record.witnesses = tx.attestation(record.id).await?.witnesses;
         record.rewinds.extend(rewinds);
         record.sequence_clock = continuity.clock.reading();
+        record.epoch_clock = continuity.epoch_clock.reading();
         record.note_sender_ids(marks::sender_id_counts(&tx.groups_with_few_sender_ids().await?));
         let unjournaled = tx.removals(&Vec::from_iter(unjournaled)).await?;
         let rewind = tx.last_rewind().await?.filter(|_| verdict.is_rewound);
@@ -196,7 +198,10 @@ async fn record_rewind(
     known: &Attestation,
 ) -> anyhow::Result<String> {
     let mut witnesses = BTreeSet::from_iter(known.witnesses.union(&record.witnesses).copied());
-    witnesses.insert(record.id);
+    // A witness that is missing here, and that the database names, may yet be brought back.
+    if record.id != UNKNOWN || witnesses.is_empty() {
+        witnesses.insert(record.id);
+    }
     let witnesses = Vec::from_iter(witnesses);
     // No witness covers the time between a state that the first release wrote and the upgrade.
     let with_unknown = [&witnesses[..], &[UNKNOWN]].concat();
@@ -222,6 +227,11 @@ async fn hear(
     claim: Claim,
 ) -> store::Result<()> {
     let unless_only = |is_only: bool| Some(record.id).filter(|_| !is_only);
+    if !verdict.is_rewound {
+        // One that comes late may know of others, which began in the time that is lost.
+        let unheard = Vec::from_iter(record.witnesses.difference(&known.witnesses).copied());
+        tx.await_witnesses_with(record.id, &unheard).await?;
+    }
     if verdict.journal_is_whole {
         let is_only = claim == Claim::Latest && !known.witnesses.is_empty();
         tx.hear_journal(unless_only(is_only), verdict.is_ahead).await?;
