@@ -42,6 +42,9 @@ class Room:
     def serves(self, party: Party) -> bool:
         return party.name in self.members and self.members[party.name] <= self.granted(party)
 
+    def is_used_by(self, party: Party) -> bool:
+        return self.serves(party) and party not in self.unaware
+
     def issue(self, sender_id: bytes, party: Party) -> None:
         assert sender_id not in self.issued, "invariant 3"
         self.issued.add(sender_id)

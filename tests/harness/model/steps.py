@@ -1,7 +1,6 @@
 """The things that happen to a building. Each does it, and notes in the model what should follow."""
 
 import random
-import subprocess
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,20 +8,26 @@ from typing import Any
 import cbor2
 from aiocoap import CONTENT, DELETE, DELETED, FORBIDDEN, GET, POST
 
-from ..cli import environment
 from ..clock import MINUTE, YEAR, Clock
 from ..fleet import Fleet
 from ..identity import EdhocIdentity
 from ..joining import Challenge, JoinRequest
-from ..server import BINARY, Server
+from ..server import Server
+from ..shell import shell
 from ..tokens import AuthorizationServer
-from ..waiting import PATIENCE, wait_until
+from ..waiting import wait_until
 from ..wire import Key, Param
 from .building import NONE, Building, Roles, Room
 from .party import Party
 
 JOINS = [["requester"], ["responder"], ["requester", "responder"], ["monitor"]]
 GRANTS = [*JOINS, ["verifier"], *[["requester", "responder", "monitor"]] * 4]
+MISDATED = """
+    SELECT time FROM token_cutoffs WHERE time > now() + interval '1 day'
+    UNION ALL SELECT deleted_at FROM groups WHERE deleted_at > now() + interval '1 day'
+    UNION ALL SELECT keyed_at FROM groups
+              WHERE deleted_at IS NULL AND abs(extract(epoch FROM keyed_at - now())) > 86400
+"""
 
 
 class Steps:
@@ -32,7 +37,7 @@ class Steps:
         self.issuer.register(self.api)
         self._manager, self._backups = self.api.edhoc_credential(), backups
         self._true_offset = 0
-        self._last: tuple[Party, Room] | None = None
+        self._focus: tuple[int, str] | None = None
         # "c" is two devices: one has the credential, and the other the tokens.
         parties = [self._party(name, EdhocIdentity(kid=name.encode())) for name in "abc"]
         self.building = Building(server, [*parties, *(self._party(name, None) for name in "cd")], ["x", "y"])
@@ -42,11 +47,37 @@ class Steps:
                 self._grant(room, party.name, GRANTS[-1])
         self.back_up()
 
-    def all(self) -> list[Callable[[], None]]:
-        often = [self.join] * 10 + [self.grant] * 5 + [self.issue_token, self.observe, self.poll] * 3
+    def history(self) -> list[Callable[[], None]]:
+        """Every kind of step, in random order. Some come as episodes, in which one device and one group
+        go through several steps with random roles."""
+        often = [self.join] * 4 + [self.grant, self.issue_token, self.observe, self.poll] * 2
         by_devices = [self.join_unheard, self.poll_unheard, self.renew, self.leave, self.reconnect, self.move]
         by_operators = [self.evict, self.rekey, self.replace, self.recreate, self.back_up]
-        return [*often, *by_devices, *by_operators, self.restore, self.crash, self.set_clock]
+        singles = [*often, *by_devices, *by_operators, self.restore, self.crash, self.set_clock]
+        removal = self.rng.choice([self.evict, self.replace])
+        episodes = [
+            *[[self.widen, self.join, self.join, self.narrow]] * 3,
+            [self.issue_token, self.join, self.recreate, self.reconnect],
+            [self.issue_token, self.narrow, self.join, self.set_clock, removal, self.reconnect],
+            [self.widen, self.join, self.rekey, self.poll_unheard],
+            [self.widen, self.join, self.observe, self.set_clock, self.rekey],
+            [self.widen, self.join, self.back_up, self.renew, removal, self.restore],
+        ]
+        parts = [[step] for step in singles] + episodes
+        self.rng.shuffle(parts)
+        return [step for part in parts for step in (self.turn_away, *part)]
+
+    def turn_away(self) -> None:
+        """The next step is free to choose its device and its group."""
+        self._focus = None
+
+    def widen(self) -> None:
+        self.grant(GRANTS[-1])
+
+    def narrow(self) -> None:
+        """To the roles with which the device last joined."""
+        party, room = self._pick()
+        self.grant(sorted(room.members.get(party.name, ["verifier"])))
 
     def join(self, *, heard: bool = True) -> None:
         party, room = self._pick()
@@ -82,7 +113,7 @@ class Steps:
         self.poll(observe=0)
 
     def poll(self, **options: Any) -> None:
-        party, room = self._pick(served=True)
+        party, room = self._pick(Room.is_used_by)
         response = party.ask(GET, room.path, **options)
         if response is not None and response.code == CONTENT:
             party.learn(response)
@@ -92,12 +123,12 @@ class Steps:
                     namesake.watches.pop(room.path, None)
 
     def poll_unheard(self) -> None:
-        party, room = self._pick(served=True)
+        party, room = self._pick(Room.is_used_by)
         if party.ask(GET, "/.well-known/kudos") is not None:
             party.ask_and_lose_answer(GET, room.path)
 
     def renew(self) -> None:
-        party, room = self._pick(served=True)
+        party, room = self._pick(Room.is_used_by)
         response = party.ask(POST, f"{room.path}/nodes/{party.name}")
         if response is not None:
             sends = room.serves(party) and "monitor" not in room.members[party.name]
@@ -106,7 +137,7 @@ class Steps:
                 room.issue(cbor2.loads(response.payload)[Param.GROUP_SENDER_ID], party)
 
     def leave(self) -> None:
-        party, room = self._pick(served=True)
+        party, room = self._pick(Room.is_used_by)
         response = party.ask(DELETE, f"{room.path}/nodes/{party.name}")
         if response is not None:
             assert response.code == (DELETED if room.serves(party) else FORBIDDEN)
@@ -125,14 +156,13 @@ class Steps:
         if party.device is not None:
             party.device.client = party.client
 
-    def grant(self) -> None:
-        party, room = self._pick()
+    def grant(self, roles: list[str] | None = None) -> None:
+        party, room = self._pick(lambda _, party: party.device is not None)
         if self.api.http.get(f"/devices/{party.name}").is_success:
-            as_joined = sorted(room.members.get(party.name, GRANTS[-1]))
-            self._grant(room, party.name, self.rng.choice([as_joined, self.rng.choice(GRANTS)]))
+            self._grant(room, party.name, roles or self.rng.choice(GRANTS))
 
     def evict(self) -> None:
-        party, room = self._pick(served=True)
+        party, room = self._pick(Room.is_used_by)
         had = [held.pop(party.name, None) for held in (room.operator, room.token, room.members)]
         self.api.call("DELETE", f"/groups/{room.name}/members/{party.name}", 204 if any(had) else 404)
 
@@ -141,10 +171,11 @@ class Steps:
 
     def issue_token(self) -> None:
         # Tokens are dated in whole seconds, and must be later than every removal.
+        self._put_clock(self._true_offset)
         self._true_offset += 2
         self._put_clock(self._true_offset)
-        party = self.rng.choice([party for party in self.building.parties if party.by_token])
-        rooms = self.rng.sample(sorted(self.building.rooms), self.rng.randint(1, 2))
+        party, room = self._pick(lambda _, party: party.by_token)
+        rooms = sorted({room.name, self.rng.choice(sorted(self.building.rooms))})
         scope = {name: self.rng.choice(GRANTS) for name in rooms}
         party.token = self.issuer.issue(party.name, scope, iat=int(self.clock.now().timestamp()), exp=None)
         assert party.connect(), "a new token is refused"
@@ -154,8 +185,11 @@ class Steps:
                 room.token[party.name] = frozenset(scope[name])
 
     def replace(self) -> None:
-        """A device is stolen. It is revoked, and then replaced."""
-        old = self.rng.choice([party for party in self.building.parties if not party.by_token])
+        """A device is stolen. It is revoked, and then replaced if it has a credential."""
+        old, _ = self._pick()
+        if old.name == "d":
+            self.evict()
+            return
         self.api.call("POST", f"/devices/{old.name}/revoke", 200)
         for party in [party for party in self.building.parties if party.name == old.name]:
             self.building.stolen.append(party)
@@ -180,14 +214,14 @@ class Steps:
         self._put_clock(self._true_offset + (0 if wrong else self.rng.choice([-MINUTE, YEAR])))
 
     def back_up(self) -> None:
-        self._keyfold("backup", str(self._backups / f"{len(list(self._backups.iterdir()))}.backup"))
+        shell(self.server, "backup", self._backups / f"{len(list(self._backups.iterdir()))}.backup")
 
     def restore(self) -> None:
         """Any earlier backup. What was granted since is lost, and what was taken away must stay so."""
         self._put_clock(self._true_offset)
         assert self.server.terminate() == 0
         self.server.database.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
-        self._keyfold("restore", str(self.rng.choice(sorted(self._backups.iterdir()))))
+        shell(self.server, "restore", self.rng.choice(sorted(self._backups.iterdir())))
         self.server.start()
         self._furnish()
         operator, token = (self.building.shown_grants(source) for source in ("operator", "token"))
@@ -206,19 +240,14 @@ class Steps:
             else:
                 party.ask(GET, "/.well-known/kudos")
 
-    def _pick(self, *, served: bool = False) -> tuple[Party, Room]:
-        """Mostly the same pair as last time, since faults come of several steps in one place.
-
-        `served` prefers a member that knows that it is one.
-        """
-        pairs = [(party, room) for room in self.building.rooms.values() for party in self.building.parties]
-        if served:
-            pairs = [(party, room) for party, room in pairs if party not in room.unaware]
-            pairs = [(party, room) for party, room in pairs if room.serves(party)] or pairs
-        if self._last not in pairs or self.rng.random() < 0.35:
-            self._last = self.rng.choice(pairs)
-        assert self._last is not None
-        return self._last
+    def _pick(self, suits: Callable[[Room, Party], bool] = lambda *_: True) -> tuple[Party, Room]:
+        """The device and the group of this episode. Its first step chooses a pair that `suits` it."""
+        parties, rooms = self.building.parties, self.building.rooms
+        if self._focus is None:
+            pairs = [(at, name) for at in range(len(parties)) for name in rooms]
+            suited = [(at, name) for at, name in pairs if suits(rooms[name], parties[at])]
+            self._focus = self.rng.choice(suited or pairs)
+        return parties[self._focus[0]], rooms[self._focus[1]]
 
     def _party(self, name: str, identity: EdhocIdentity | None) -> Party:
         return Party(name, self.fleet.client(), self._manager, identity)
@@ -252,22 +281,13 @@ class Steps:
                 self.api.call("POST", f"/devices/{party.name}/replace", 200, json=party.identity.enrolment())
 
     def _put_clock(self, offset: int) -> None:
-        """After a year's step, waits until every key is dated by the new time."""
+        """After a year's step, waits until keys and removals are dated by the new time."""
         is_far = abs(offset - self.clock.offset) > YEAR / 2
         self.clock.set(offset)
-        year = str(self.clock.now().year)
 
         def are_redated() -> bool:
-            return all(group["keyed_at"].startswith(year) for group in self.api.items("/groups"))
+            return not self.server.database.sql(MISDATED)
 
         if is_far:
             self.api.rekey("x")
-            wait_until(are_redated, "the keys follow the clock")
-
-    def _keyfold(self, command: str, file: str) -> None:
-        where = ["--data-dir", str(self.server.data_dir), "--database-url", self.server.database.url]
-        env = environment(**self.clock.env)
-        done = subprocess.run(
-            [BINARY, command, *where, file], env=env, capture_output=True, timeout=2 * PATIENCE
-        )
-        assert done.returncode == 0, done.stderr
+            wait_until(are_redated, "the dates follow the clock")
