@@ -46,6 +46,16 @@ async def test_it_joins_obeys_follows_a_rekey_and_falls_silent_when_evicted(api,
     assert lamp.private_key not in lamp.flash
 
 
+async def test_a_group_that_needs_what_the_build_leaves_out_is_a_setback(api, fleet, stack, lamp):
+    api.enrol("lamp", credential=lamp.credential.hex())
+    Room(api, fleet, stack, "edwards", sign_alg="EdDSA").grant()
+    lamp.start()
+    await shows(lamp, "setback refused")
+    api.evict("edwards", "lamp")
+    Room(api, fleet, stack, "galois", gp_enc_alg="A128GCM").grant()
+    await shows(lamp, "setback unsuitable group")
+
+
 async def test_an_eviction_erases_the_keys_from_flash(api, lamp, kitchen):
     switch = await kitchen.add_switch()
     await install(api, lamp, kitchen)
