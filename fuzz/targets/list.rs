@@ -114,6 +114,10 @@ mod store {
 
     pub(crate) struct Place {
         pub(crate) group: String,
-        pub(crate) operator_grant: keyfold_protocol::group::Roles,
+        pub(crate) grants: Grants,
+    }
+
+    pub(crate) struct Grants {
+        pub(crate) operator: keyfold_protocol::group::Roles,
     }
 }
