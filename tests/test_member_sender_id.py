@@ -70,3 +70,18 @@ def test_a_member_notices_that_a_restore_forgot_its_sender_id(
     listener.until(lambda: listener.lines("status")[-1]["sender_id"] not in (old, renewed), "it joins again")
     held = restored.api.members(lights)["lamp"]["sender_id"]
     assert switch.send(lights, uri, "on")[0]["sender_id"] == held
+
+
+@pytest.mark.parametrize("flags", [[], ["--new-credential"]])
+def test_a_renewal_that_is_answered_with_a_key_is_repeated(server, api, members, flags):
+    api.create_group("small", gp_enc_alg="AES-CCM-64-64-128")
+    lamp, switch, uri = members.joined("lamp", "small"), members.joined("switch", "small"), members.address()
+    listener = lamp.listen("small", uri)
+    switch.send("small", uri, "before")
+    epoch = api.epoch("small")
+    server.restart()
+    (renewed,) = switch.lines("renew", "--group", "small", *flags)
+    assert (renewed["sender_id"], api.epoch("small")) == ("03", epoch + 1)
+    listener.shows("status", epoch=epoch + 1)
+    switch.send("small", uri, "after")
+    assert listener.payloads() == ["before", "after"]

@@ -243,6 +243,7 @@ def test_a_renewal_never_gives_one_of_255_sender_ids_under_a_key_from_before_the
     rekeyed = renew()
     assert (rekeyed[Param.NUM], rekeyed[Param.STALE_NODE_IDS]) == (epoch + 1, [b"\x01"])
     assert Key.SENDER_ID not in rekeyed[Param.KEY]
+    wait_until(lambda: not server.api.members("small")["lamp"]["behind"], "the answer is noted")
     assert renew() == {Param.GROUP_SENDER_ID: b"\x03"}
     assert server.api.epoch("small") == epoch + 1
 

@@ -43,7 +43,7 @@ impl Member {
 
     /// Takes a new Sender ID. The member does this by itself before its sequence numbers run out.
     pub fn renew_sender_id(&mut self, now: Duration, group: GroupId) -> Result<Ticket> {
-        self.command(now, group, Step::Renew { ends_replacement: false })
+        self.command(now, group, Step::Renew { ends_replacement: false, is_repeated: false })
     }
 
     /// Replaces this member's key and credential in the group, and then its Sender ID.

@@ -100,7 +100,7 @@ impl Group {
                     return Ok(goes_on);
                 }
                 // Peers hold the old credential under the old Sender ID, and fetch that of a new one.
-                job.step = Step::Renew { ends_replacement: true };
+                job.step = Step::Renew { ends_replacement: true, is_repeated: false };
                 return self.ask(&mut job.step, cx).map(|()| true);
             }
             (Step::StaleIds, result) => return self.take_stale_ids(result).map(|()| false),
@@ -142,10 +142,18 @@ impl Group {
                 }
             }
             Step::Confirm if ace::decode_num(payload)? > held.epoch() => self.needs |= needs::NODE,
-            Step::Renew { ends_replacement } => match RenewalResponse::decode(payload)? {
+            &Step::Renew { ends_replacement, .. } => match RenewalResponse::decode(payload)? {
                 RenewalResponse::Rekeyed(keys) => {
-                    held.set_displaced(held.displaced && !ends_replacement);
                     self.take_pushed(*keys, cx)?;
+                    // A new key does for a worn Sender ID, but not for one that is meant to go.
+                    if ends_replacement || job.ticket.is_some() {
+                        if job.tries >= 2 {
+                            return Err(Error::Unsuitable("the manager gives no new Sender ID"));
+                        }
+                        job.tries += 1;
+                        job.step = Step::Renew { ends_replacement, is_repeated: true };
+                        return self.ask(&mut job.step, cx).map(|()| true);
+                    }
                 }
                 RenewalResponse::SenderId(id) => {
                     held.change_sender(|sender| sender.id = id)?;

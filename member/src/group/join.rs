@@ -39,6 +39,8 @@ pub(crate) struct Application {
     /// The epoch that the member held when it began.
     began_at: Option<Epoch>,
     restarts: u8,
+    /// Whether the member was without a Sender ID of its own before it replaced its credential.
+    was_displaced: bool,
 }
 
 /// What an application waits for.
@@ -65,6 +67,7 @@ impl Application {
             control_uri,
             began_at,
             restarts,
+            was_displaced: false,
         })
     }
 
@@ -138,7 +141,7 @@ impl Group {
         if cfg!(feature = "group-keys") && !application.is_join {
             let is_refused = result.as_ref().is_ok_and(|response| !response.code.is_success());
             let held = self.membership()?;
-            held.set_displaced(!is_refused);
+            held.set_displaced(!is_refused || application.was_displaced);
             self.judge(result, false, cx)?;
             let identity = application.identity.take().ok_or(Error::NotJoined)?;
             return self.membership()?.change_sender(|own| own.identity = identity).map(|()| false);
@@ -230,6 +233,7 @@ impl Group {
         } else {
             // If this is cut short, nobody knows which credential the manager has. A join mends that.
             let held = self.membership()?;
+            application.was_displaced = held.displaced;
             held.set_displaced(true);
             let node = held.node.clone();
             let (client_cred, client_cred_verify) = client_cred.zip(evidence).unwrap_or_default();

@@ -51,6 +51,8 @@ pub(crate) struct Membership {
     pub(crate) active: bool,
     /// Set once the manager has, or may have, another Sender ID or credential for this member.
     pub(crate) displaced: bool,
+    /// Whether messages under earlier keys are still accepted for a while.
+    pub(crate) retains: bool,
     /// Set if some peers may have gone since this epoch. None is heard until it is known which.
     pub(crate) unvetted: Option<Epoch>,
     pub(crate) expires_at: Millis,
@@ -86,6 +88,7 @@ impl Membership {
             context: GroupContext::new(setup, &mut io.rng)?,
             leased: saved.leased,
             heard,
+            retains: !config.policy.retention.is_zero(),
             replays: saved.replays,
             active: saved.active,
             displaced: saved.displaced,

@@ -5,7 +5,7 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use keyfold_protocol::ace::{self, CredsFilter};
-use keyfold_protocol::coap::{Code, ContentFormat, Message};
+use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber};
 use keyfold_protocol::group::{Epoch, Gid, Roles, SenderId};
 use keyfold_protocol::lkh;
 
@@ -45,6 +45,8 @@ pub(crate) enum Step {
     Apply(Box<Application>),
     Renew {
         ends_replacement: bool,
+        /// Whether an earlier request was answered with a new key, and no Sender ID.
+        is_repeated: bool,
     },
     Leave,
 }
@@ -136,7 +138,7 @@ impl Group {
         if wants_id && may_ask {
             return match held.displaced {
                 true => may_prove.then(|| Step::Apply(Application::again(held))),
-                false => Some(Step::Renew { ends_replacement: false }),
+                false => Some(Step::Renew { ends_replacement: false, is_repeated: false }),
             };
         }
         if take(needs::CREDENTIALS) {
@@ -194,6 +196,12 @@ impl Group {
             Step::Senders(ids) => (fetch(true, &[], &mut ids.iter()), None),
             Step::Confirm if cfg!(feature = "key-hierarchy") => {
                 (lkh::confirmation(&self.name, self.announced), None)
+            }
+            Step::Renew { is_repeated: true, .. } if cfg!(feature = "group-keys") => {
+                let (mut request, have) = (node(Code::POST), lkh::confirmation("", held.epoch()));
+                let query = have.options.get(OptionNumber::URI_QUERY).unwrap_or_default();
+                request.options.add(OptionNumber::URI_QUERY, query);
+                (request, None)
             }
             Step::Renew { .. } => (node(Code::POST), None),
             Step::Leave => (node(Code::DELETE), None),

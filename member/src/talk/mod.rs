@@ -42,7 +42,7 @@ impl Membership {
     fn check_vetted(&self, outer: &Message) -> Result<()> {
         if self.unvetted.is_some()
             && let Ok(Header { gid, sender: Some(id), .. }) = Header::parse(outer)
-            && gid.is_none_or(|gid| gid == self.context.material().gid)
+            && gid.is_none_or(|gid| self.retains || gid == self.context.material().gid)
             && self.sender_id() != Some(&id)
         {
             return Err(Refusal::UnknownSender(id).into());

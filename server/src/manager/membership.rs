@@ -1,6 +1,7 @@
 //! What a member changes about itself: its Sender ID, its credential, and being a member.
 
 use keyfold_protocol::ace::{CredentialUpdate, ErrorId, KeyResponse, RenewalResponse};
+use keyfold_protocol::group::Epoch;
 
 use super::admission::{self, Application};
 use super::change::{Cause, GroupChange};
@@ -18,12 +19,14 @@ impl Manager {
     }
 
     /// The profile, section 9.2. The old Sender ID goes stale, and the group keeps its key, unless
-    /// that is from before the start and the group's Sender IDs have one byte.
+    /// that is from before the start and the group's Sender IDs have one byte. `stated` is the epoch
+    /// that the member says it has.
     pub(crate) async fn renew_sender_id(
         &self,
         access: &Access,
+        stated: Option<Epoch>,
     ) -> Result<RenewalResponse, Refusal> {
-        self.within_allowance(access, self.renew(access)).await
+        self.within_allowance(access, self.renew(access, stated)).await
     }
 
     /// The profile, section 9.4. The member keeps its Sender ID.
@@ -35,7 +38,11 @@ impl Manager {
         self.within_allowance(access, self.replace_credential(access, update)).await
     }
 
-    async fn renew(&self, access: &Access) -> Result<RenewalResponse, Refusal> {
+    async fn renew(
+        &self,
+        access: &Access,
+        stated: Option<Epoch>,
+    ) -> Result<RenewalResponse, Refusal> {
         let (mut tx, mut change, member) = self.open_as_member(access).await?;
         let mut profile = member.profile.clone();
         // The membership will rest on this channel, whose grants may have shrunk (invariant 6).
@@ -49,6 +56,7 @@ impl Manager {
         // Invariant 2: it would use the new Sender ID under the key that it has.
         if identifiers::are_few(&change.group)
             && start.found(group, tx.exchanged_epoch(member.id).await?)
+            && stated.is_none_or(|stated| start.found(group, stated.min(epoch)))
         {
             let stale_ids = Some(tx.stale_ids(group, epoch, epoch).await?);
             change.rekey(Cause::Restart);

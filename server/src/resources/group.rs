@@ -4,6 +4,7 @@ use keyfold_protocol::ace::{
     self, CredentialUpdate, CredsFilter, KeyResponse, ManagerProofRequest, RenewalResponse,
 };
 use keyfold_protocol::coap::{Code, ContentFormat, Message, OptionNumber};
+use keyfold_protocol::lkh::confirmed_epoch;
 
 use super::{Origin, Reply, Resources, negotiate};
 use crate::delivery::Delivered;
@@ -73,14 +74,16 @@ impl Resources {
             RenewSenderId(_) | Leave(_) if !payload.is_empty() => {
                 return Err(Refusal::Malformed("this request takes no payload".into()));
             }
-            RenewSenderId(_) => match Box::pin(manager.renew_sender_id(access)).await? {
-                RenewalResponse::Rekeyed(key) => {
-                    keyed(Code::CHANGED, access, access.member()?, &key)
+            RenewSenderId(_) => {
+                match Box::pin(manager.renew_sender_id(access, confirmed_epoch(request))).await? {
+                    RenewalResponse::Rekeyed(key) => {
+                        keyed(Code::CHANGED, access, access.member()?, &key)
+                    }
+                    body => {
+                        Message::new(Code::CHANGED).with_body(format, body.encode().to_vec()).into()
+                    }
                 }
-                body => {
-                    Message::new(Code::CHANGED).with_body(format, body.encode().to_vec()).into()
-                }
-            },
+            }
             Leave(_) => {
                 Box::pin(manager.leave(access)).await?;
                 Message::new(Code::DELETED).into()
