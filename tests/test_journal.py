@@ -236,6 +236,19 @@ def test_what_is_left_of_a_journal_is_applied_and_the_loss_is_told(
     assert may_be_lost(server)
 
 
+def test_a_lost_journal_is_told_even_if_no_mark_followed_the_removal(server, api, fleet, lights):
+    joined(fleet, "first")
+    rows = Rows(server.database)
+    api.evict(lights, "first")
+    server.kill()
+    ((mark,),) = server.database.sql("SELECT mark FROM witnesses")
+    journal(server).unlink()
+    rows.put_back()
+    server.database.sql(f"UPDATE witnesses SET mark = {mark}")
+    server.start()
+    assert may_be_lost(server)
+
+
 @pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
 def test_a_damaged_journal_is_mended_from_a_database_that_is_whole(server, api, fleet, lights, running):
     joined(fleet, "first", "second")

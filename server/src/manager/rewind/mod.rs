@@ -54,7 +54,8 @@ impl Manager {
             claim: witness.claim,
             mark: known.mark,
             last_rewind: known.rewinds.last().copied(),
-            lacks_changes: !lost.is_empty() || !has_own_changes,
+            // The count tells even if the journal is lost, and the mark has not yet risen.
+            lacks_changes: !lost.is_empty() || known.removals < record.removals || !has_own_changes,
             journaled: session.journaled().len(),
             has_other_servers,
         });
