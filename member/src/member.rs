@@ -122,6 +122,11 @@ impl Member {
         self.cx.io.events.retain(|event| !matches!(event, Event::Request { .. }));
     }
 
+    /// For a driver that is about to stop: responses to multicast wait no longer, and leave once.
+    pub fn end_leisure(&mut self) {
+        self.cx.io.end_leisure();
+    }
+
     pub fn route(&self) -> Route {
         self.cx.io.link.route
     }

@@ -84,7 +84,11 @@ impl Deref for Device {
 
 impl Drop for Device {
     fn drop(&mut self) {
-        self.state().is_closed = true;
+        let mut state = self.state();
+        state.member.end_leisure();
+        state.send_all();
+        state.is_closed = true;
+        drop(state);
         if self.has_claim {
             self.store.release();
         }

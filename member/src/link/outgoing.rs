@@ -116,6 +116,14 @@ impl Io {
         self.link.flights = flights;
     }
 
+    /// Sends the responses that wait for their time in the leisure.
+    pub(crate) fn end_leisure(&mut self) {
+        let waits = |flight: &Flight| flight.transmissions == 0 && flight.envelope.delay > 0;
+        while let Some(flight) = take(&mut self.link.flights, waits) {
+            self.transmit(flight.envelope.to, flight.envelope.socket, flight.datagram);
+        }
+    }
+
     /// Asks the manager for a Reset, the smallest sign of life (section 4.3).
     pub(crate) fn ping(&mut self) {
         let manager = self.link.manager;

@@ -176,3 +176,19 @@ fn damaged_datagrams_are_dropped_and_change_nothing() {
     world.pass(SECOND);
     assert_eq!(world.nodes[lamp].heard, [b"on"]);
 }
+
+#[test]
+fn a_member_that_stops_sends_the_responses_that_wait() {
+    let mut world = World::new(9);
+    let (lamp, switch) = (world.joined(), world.joined());
+    world.nodes[lamp].config.leisure = 60 * MINUTE;
+    let now = world.now;
+    world.nodes[lamp].restart(now, 1);
+    let ticket = world.send(switch, Destination::new(ALL), put(b"on")).unwrap();
+    assert!(world.within(MINUTE, |world| !world.nodes[lamp].heard.is_empty()));
+    world.pass(SECOND);
+    assert!(world.replies(switch, ticket).is_empty());
+    world.nodes[lamp].member.end_leisure();
+    world.pass(SECOND);
+    assert_eq!(world.replies(switch, ticket).len(), 1);
+}
