@@ -1,6 +1,7 @@
 """What the dashboard's forms do, and what they say first."""
 
 import re
+import shutil
 from html import unescape
 
 import pytest
@@ -12,6 +13,7 @@ from harness.identity import PskIdentity
 from harness.initiator import Authenticator, Initiator, new_key
 from harness.lists import as_csv, credential
 from harness.raw_device import RawDevice
+from harness.rewinds import record
 from harness.signing import altered, join, request
 from harness.tokens import AuthorizationServer
 
@@ -206,12 +208,21 @@ def test_a_page_that_refreshes_itself_keeps_no_login_alive(server, admin):
     assert server.database.sql(idle) == [(False,)]
 
 
-def test_a_restored_database_is_announced_on_every_page(server, admin, lights):
+@pytest.mark.parametrize(
+    ("has_witness", "notice"),
+    [
+        (True, "Changes made after {} UTC are not in it, but no removal is lost"),
+        (False, "Evictions and other changes made after {} UTC may be lost"),
+    ],
+)
+def test_a_restored_database_is_announced_on_every_page(server, admin, lights, has_witness, notice):
     assert "restored" not in text(admin.get("/"))
     server.terminate()
+    if not has_witness:
+        shutil.rmtree(record(server).parent)
     server.database.sql("UPDATE installation SET lineage = 'another'")
     server.start()
     as_of = server.api.get("/status")["rewind"]["state_as_of"][:19].replace("T", " ")
     admin = visitor(server, "after")
     for url in ["/", "/groups/lights", "/devices"]:
-        assert f"Evictions and other changes made after {as_of} UTC are not in it" in text(admin.get(url))
+        assert notice.format(as_of) in text(admin.get(url))
