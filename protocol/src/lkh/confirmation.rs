@@ -1,6 +1,6 @@
 //! How a member tells the manager that an announcement has arrived.
 
-use alloc::format;
+use alloc::string::ToString;
 
 use crate::coap::{Code, Message, OptionNumber};
 use crate::group::Epoch;
@@ -10,7 +10,8 @@ const QUERY: &str = "have=";
 /// GET `/ace-group/NAME/num?have=N`, to be sent over the member's channel to the manager.
 pub fn confirmation(group: &str, epoch: Epoch) -> Message {
     let mut request = Message::request(Code::GET, &["ace-group", group, "num"]);
-    request.options.add(OptionNumber::URI_QUERY, format!("{QUERY}{epoch}"));
+    // `format!` would bring in code that unwinds, which a C program on a host cannot link.
+    request.options.add(OptionNumber::URI_QUERY, [QUERY, &epoch.to_string()].concat());
     request
 }
 
