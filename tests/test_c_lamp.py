@@ -1,22 +1,18 @@
 """The lamp in C on Linux, under Valgrind, with the real server. `make lamp` builds it."""
 
 import contextlib
-import os
-import re
 import signal
 import subprocess
 
 import pytest
 
-from harness.accounts import PASSWORD
-from harness.cli import environment
+from harness.manual import followed, shell_blocks
 from harness.member import Process
 from harness.namespace import in_namespace, ip
 from harness.ports import Port
-from harness.postgres import PrivateCluster
 from harness.qemu import FIRMWARE
 from harness.room import Room, live_a_lamps_life, obeys
-from harness.server import BINARY, ROOT
+from harness.server import ROOT
 from harness.waiting import FLEET_PATIENCE, PATIENCE
 
 LAMP = FIRMWARE / "lamp"
@@ -97,37 +93,12 @@ def test_the_manual_leads_the_lamp_into_a_room(tmp_path):
     """Runs the commands of docs/c-lamp.md after those of docs/first-room.md that it refers to."""
     ip("link set lo up")
     first, page = ((ROOT / "docs" / name).read_text() for name in ("first-room.md", "c-lamp.md"))
-    blocks = re.findall(r"```sh\n(.*?)```", first[: first.index("## Create the room")] + page, re.DOTALL)
+    blocks = shell_blocks(first[: first.index("## Create the room")] + page)
     assert blocks.pop(3) == "make lamp\n"
     (tmp_path / "target").mkdir()
     (tmp_path / "target" / "firmware").symlink_to(FIRMWARE)
-    (tmp_path / "exports").touch()
-    env = environment(PATH=f"{BINARY.parent}:{os.environ['PATH']}")
-    running, said = [], ""
-    with contextlib.ExitStack() as stack:
-        stack.callback(PrivateCluster(tmp_path / "data" / "postgres").kill)
-        for block in blocks:
-            sign = {"keyfold serve": "/setup?token=", "target/firmware/lamp lamp-state 1": "member kitchen"}
-            if sign := next((sign for start, sign in sign.items() if block.startswith(start)), None):
-                own = ["env", "-i", "-C", tmp_path, f"PATH={env['PATH']}", "bash", "-c", f"exec {block}"]
-                process = Process(own, tmp_path / f"terminal{len(running)}.log")
-                stack.callback(process.close)
-                process.until(lambda process=process, sign=sign: sign in process.output, f"{sign} is printed")
-                running.append(process)
-                continue
-            env["LINK"] = re.search(r"http\S+/setup\S+", running[0].output)[0]
-            script = ["bash", "-euc", f". ./exports\n{block}\ndeclare -px > exports"]
-            done = subprocess.run(
-                script,
-                cwd=tmp_path,
-                env=env,
-                input=PASSWORD,
-                capture_output=True,
-                text=True,
-                timeout=PATIENCE,
-            )
-            assert done.returncode == 0, block + done.stderr
-            said += done.stdout
+    signs = {"target/firmware/lamp lamp-state 1": "member kitchen"}
+    with followed(blocks, tmp_path, signs) as (running, said):
         _, lamp = running
         lamp.until(lambda: "member hall" in lamp.output, "it has moved")
         assert "light on\n" in lamp.output
