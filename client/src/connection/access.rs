@@ -69,8 +69,9 @@ pub struct Edhoc {
 impl Edhoc {
     /// Method 3 with suite 2, by reference, with the combined request.
     pub fn new(identity: Identity, manager: Credential) -> Self {
-        let (method, suite) = (Method::StaticStatic, Suite::CcmP256);
-        Self { identity, manager, method, suite, transfer: Transfer::ByReference, combined: true }
+        let keyfold_member::Edhoc { identity, manager, method, suite, transfer, combined, .. } =
+            keyfold_member::Edhoc::new(identity, manager);
+        Self { identity, manager, method, suite, transfer, combined }
     }
 
     /// A new key in a CCS, with a random `kid`. The defaults need [`Curve::P256`].
